@@ -1,0 +1,1 @@
+"""Plan NMR state tomography."""
