@@ -1,0 +1,204 @@
+"""A weighted set-cover problem as sparse arrays, and the checks on what goes into it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nmrplan.errors import InputError
+
+Ints = NDArray[np.integer[Any]]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """Set j, a column, covers the rows `indices[indptr[j]:indptr[j + 1]]` at `costs[j]`.
+
+    The rows of a set may come in any order and more than once; they are stored sorted and unique.
+    """
+
+    rows: int
+    indptr: Ints
+    indices: Ints
+    costs: Floats
+
+    def __post_init__(self) -> None:
+        indptr, indices = np.asarray(self.indptr), np.asarray(self.indices)
+        if any(a.ndim != 1 or (a.size and a.dtype.kind not in "iu") for a in (indptr, indices)):
+            raise InputError("indptr and indices must be flat arrays of integers.")
+        indptr = indptr.astype(np.int64)
+        if not indptr.size or indptr[0] or indptr[-1] != indices.size or any_below(np.diff(indptr)):
+            raise InputError("indptr must rise from 0 to the length of indices.")
+        if self.rows < 0 or (indices.size and (any_below(indices) or indices.max() >= self.rows)):
+            raise InputError(f"indices must lie between 0 and rows - 1 = {self.rows - 1}.")
+        indices = np.require(indices, np.int32, ["C", "W"])
+        indptr, indices = _sorted_unique(int(self.rows), indptr, indices)
+        object.__setattr__(self, "rows", int(self.rows))
+        object.__setattr__(self, "indptr", indptr)
+        object.__setattr__(self, "indices", indices)
+        object.__setattr__(self, "costs", _checked_costs(self.costs, len(indptr) - 1))
+
+    @classmethod
+    def from_sets(
+        cls, sets: Iterable[Iterable[int]], costs: Iterable[float] | None = None
+    ) -> Instance:
+        """Cover the union of `sets`, whose integers become rows in rising order."""
+        listed = [_integers(s, f"sets[{j}]") for j, s in enumerate(_ordered(sets, "sets"))]
+        row_of = {element: row for row, element in enumerate(sorted(set().union(*listed)))}
+        indices = np.array([row_of[element] for s in listed for element in s], np.int32)
+        prices: Any = np.ones(len(listed)) if costs is None else costs
+        return cls(len(row_of), offsets([len(s) for s in listed]), indices, prices)
+
+    @property
+    def columns(self) -> int:
+        """The number of sets."""
+        return len(self.costs)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """How many rows each set covers."""
+        return np.diff(self.indptr)
+
+    @cached_property
+    def degrees(self) -> Ints:
+        """How many sets cover each row."""
+        return np.bincount(self.indices, minlength=self.rows)
+
+    @cached_property
+    def by_row(self) -> tuple[Ints, Ints]:
+        """The transpose, as `(indptr, indices)`: the sets that cover each row."""
+        # numpy sorts 16-bit keys by radix, several times faster.
+        keys = self.indices.astype(np.uint16) if self.rows <= 1 << 16 else self.indices
+        owners = np.repeat(np.arange(self.columns, dtype=np.int32), self.sizes)
+        return offsets(self.degrees), owners[np.argsort(keys, kind="stable")]
+
+    def check_coverable(self) -> None:
+        """Refuse an instance that has no cover."""
+        if (bare := np.flatnonzero(self.degrees == 0)).size:
+            raise InputError(f"No set covers row {bare[0]}. Add one that does, or drop the row.")
+
+    def rows_of(self, column: int) -> Ints:
+        """The rows that one set covers."""
+        return self.indices[self.indptr[column] : self.indptr[column + 1]]
+
+    def columns_of(self, row: int) -> Ints:
+        """The sets that cover one row."""
+        indptr, indices = self.by_row
+        return indices[indptr[row] : indptr[row + 1]]
+
+    def coverage(self, chosen: Ints) -> Ints:
+        """How many of the `chosen` sets cover each row."""
+        return np.bincount(gather(self.indptr, self.indices, chosen), minlength=self.rows)
+
+    def cost_of(self, chosen: Ints) -> float:
+        """The total cost, correctly rounded and so independent of the order."""
+        return math.fsum(self.costs[chosen].tolist())
+
+    def with_costs(self, costs: Floats) -> Instance:
+        """The same sets at other costs, sharing the arrays."""
+        other = object.__new__(Instance)
+        other.__dict__.update(self.__dict__, costs=costs)
+        return other
+
+    def restricted(self, rows: Mask, columns: Mask) -> Instance:
+        """The rows and columns marked true, numbered afresh in the same order."""
+        if rows.all() and columns.all():
+            return self
+        keep = rows[self.indices] & np.repeat(columns, self.sizes)
+        indptr = offsets(np.diff(offsets(keep)[self.indptr])[columns])
+        numbers = np.cumsum(rows, dtype=np.int32) - 1
+        return Instance(int(rows.sum()), indptr, numbers[self.indices[keep]], self.costs[columns])
+
+
+def offsets(lengths: Sequence[int] | Ints | Mask) -> Ints:
+    """The `indptr` of consecutive runs of these lengths."""
+    indptr = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=indptr[1:])
+    return indptr
+
+
+def gather(indptr: Ints, indices: Ints, which: Ints) -> Ints:
+    """The runs `which` of a sparse matrix, end to end."""
+    starts = indptr[which]
+    lengths = indptr[which + 1] - starts
+    ends = offsets(lengths)
+    entries: Ints = indices[np.repeat(starts - ends[:-1], lengths) + np.arange(ends[-1])]
+    return entries
+
+
+def any_below(values: Ints) -> bool:
+    """Whether any value is negative."""
+    return bool(values.size and values.min() < 0)
+
+
+def _sorted_unique(rows: int, indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
+    rising = np.ones(len(indices) + 1, bool)
+    rising[1:-1] = indices[1:] > indices[:-1]
+    rising[indptr] = True
+    if rising.all():
+        return indptr, indices
+    bases = np.arange(len(indptr), dtype=np.int64) * rows
+    keys = np.repeat(bases[:-1], np.diff(indptr))
+    keys += indices
+    keys.sort()
+    keys = keys[np.concatenate(([True], keys[1:] != keys[:-1]))]
+    return np.searchsorted(keys, bases).astype(np.int64), (keys % rows).astype(np.int32)
+
+
+def _ordered(values: Any, name: str) -> list[Any]:
+    """Results are indices, so a container without an order of its own would mislead."""
+    if not isinstance(values, str | bytes | Mapping | set | frozenset):
+        try:
+            return list(values.tolist() if isinstance(values, np.ndarray) else values)
+        except TypeError:
+            pass
+    raise InputError(f"{name} must be a list, not {type(values).__name__}.")
+
+
+def _integers(values: Any, name: str) -> list[int]:
+    elements = list(values) if isinstance(values, set | frozenset) else _ordered(values, name)
+    for element in elements:
+        if type(element) is not int and (
+            isinstance(element, bool) or not isinstance(element, numbers.Integral)
+        ):
+            raise InputError(
+                f"{name} holds {element!r}, which is not an integer. "
+                "Number the elements, and list those that each set covers."
+            )
+    return list(map(operator.index, elements))
+
+
+def _checked_costs(costs: Any, columns: int) -> Floats:
+    if not (isinstance(costs, np.ndarray) and costs.ndim == 1 and costs.dtype.kind in "iuf"):
+        costs = _ordered(costs, "costs")
+        for j, cost in enumerate(costs):
+            if not isinstance(cost, numbers.Real | Decimal):
+                raise InputError(f"costs[{j}] is {cost!r}, which is not a number.")
+    if len(costs) != columns:
+        raise InputError(f"There are {columns} sets but {len(costs)} costs. Give one for each set.")
+    too_large = InputError("The costs add up to more than a float holds. Use a larger unit.")
+    try:
+        values = np.array(costs, np.float64)
+    except OverflowError:
+        raise too_large from None
+    bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
+    if bad.size:
+        raise InputError(
+            f"costs[{bad[0]}] is {values[bad[0]]}, but a cost must be finite and not negative. "
+            "Leave out a set that may not be used."
+        )
+    with np.errstate(over="ignore"):
+        if not np.isfinite(values.sum()):
+            raise too_large
+    return values
