@@ -1,0 +1,1 @@
+"""Verifying, simulating and reconstructing: all from the files of a queue."""

@@ -1,0 +1,54 @@
+"""Progress and warnings, on standard error."""
+
+import sys
+from collections.abc import Iterable
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, TaskID, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bars
+
+from nmrplan.progress import Progress
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+class Display(Progress):
+    """Bars on a terminal. Elsewhere, a line for each change, and for the cover only if asked."""
+
+    def __init__(self, log_cover: bool) -> None:
+        console = Console(stderr=True)
+        columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+        self._bars = (
+            Bars(*columns, console=console, transient=True) if console.is_terminal else None
+        )
+        self._log_cover = log_cover
+        self._task: TaskID | None = None
+        self._last = ""
+
+    def __enter__(self) -> Self:
+        if self._bars is not None:
+            self._bars.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bars is not None:
+            self._bars.stop()
+
+    def _show(self, text: str, done: int, total: int | None, log: bool) -> None:
+        if self._bars is not None:
+            if self._task is None:
+                self._task = self._bars.add_task(text, total=total)
+            self._bars.update(self._task, description=text, completed=done, total=total)
+        elif log and text != self._last:
+            print(text, file=sys.stderr, flush=True)
+        self._last = text
+
+    def cover(self, cost: float, lower_bound: float) -> None:
+        self._show(f"best cost {cost:.6g}, bound {lower_bound:.6g}", 0, None, self._log_cover)
+
+    def pulses(self, done: int, total: int) -> None:
+        self._show(f"designing pulses: {done} of {total}", done, total, True)

@@ -1,0 +1,155 @@
+"""Value types and the base table shared by all input files, and the wording of their errors."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.text import BACKSLASH_HINT, COMMA_HINT
+from nmrplan.spins.nuclei import parse_nucleus
+
+MAX_NAME_LENGTH = 100
+_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The nearest known word, or all of them."""
+    choices = sorted(known)
+    near = [choice for choice in choices if choice.startswith(word + "_")]
+    near = near or difflib.get_close_matches(word, choices, n=1)
+    return f"Did you mean {near[0]!r}?" if near else f"Known: {', '.join(choices) or 'none'}."
+
+
+def plain_name(name: str) -> str:
+    """A name that is one ordinary file name on every system."""
+    if (
+        not re.fullmatch(r"\w[\w .+,()=-]*(?<![ .])", name)
+        or len(name.encode()) > MAX_NAME_LENGTH
+        or _WINDOWS_DEVICES.fullmatch(name)
+    ):
+        raise ValueError(
+            f"{name[:MAX_NAME_LENGTH]!r} is not a plain file name. Use up to {MAX_NAME_LENGTH} "
+            "letters, digits, spaces and _ . + , ( ) = -, starting with a letter or a digit"
+        )
+    return name
+
+
+def _number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    if isinstance(value, str):
+        if "," in value:
+            raise ValueError(f"{value!r} is not a number. {COMMA_HINT}")
+        return value.strip().replace("−", "-")
+    return value
+
+
+def _reference(text: str) -> str:
+    if re.search(r"[\x00-\x1f]", text):
+        raise ValueError(f"{text!r} holds a control character. {BACKSLASH_HINT}")
+    return text.strip()
+
+
+def _text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _nucleus_keys(value: object) -> object:
+    if not isinstance(value, dict):
+        return value
+    table = {parse_nucleus(key): entry for key, entry in value.items()}
+    if len(table) < len(value):
+        raise ValueError("a nucleus is given twice. Keep one")
+    return table
+
+
+Keyword = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Listed = BeforeValidator(lambda value: [value] if isinstance(value, str | dict) else value)
+ByNucleus = BeforeValidator(_nucleus_keys)
+Real = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False, ge=-1e9, le=1e9)]
+Positive = Annotated[Real, Field(ge=1e-9)]
+NotNegative = Annotated[Real, Field(ge=0)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Text = Annotated[str, BeforeValidator(_text)]
+Name = Annotated[Text, AfterValidator(lambda text: plain_name(text.strip()))]
+Reference = Annotated[Text, AfterValidator(_reference)]
+Nucleus = Annotated[str, AfterValidator(parse_nucleus)]
+GateRows = tuple[tuple[Text, ...], ...]
+
+
+class Table(BaseModel):
+    """An immutable table whose keys may be in any letter case, and must all be known."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        lowered = {}
+        for key, value in table.items():
+            name = key.strip().lower()
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggestion(name, cls.model_fields)}")
+            if name in lowered:
+                raise ValueError(f"the key {name!r} is given twice. Keep one")
+            lowered[name] = value
+        return lowered
+
+
+TableT = TypeVar("TableT", bound=BaseModel)
+_PLAIN_WORDS = {
+    "Input should be a valid tuple": "must be a list in [ ]",
+    "Input should be a valid dictionary.*": "must be a table",
+    "Input should be a valid string": "must be text in quotes",
+    "greater than or equal to 0.000000001": "above zero",
+    "(Tuple|Dictionary) should have": "must have",
+    " after validation": "",
+    ", unable to .*": "",
+    "Input should be": "must be",
+}
+
+
+def _problem(source: str, key: str, what: str) -> InputError:
+    stop = "" if what.endswith((".", "?")) else "."
+    return InputError(f"{source}: {key + ': ' if key else ''}{what}{stop}")
+
+
+def validate(model: type[TableT], table: object, source: str) -> TableT:
+    """The table as a model, or an error that names the file and the first bad key."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
+    key, what = "".join(parts).lstrip("."), error["msg"].removeprefix("Value error, ")
+    if error["type"] == "missing":
+        what = "this key is missing. Add it"
+    elif error["type"] != "value_error":
+        key += f" = {error['input']!r:.60}"
+        for jargon, plain in _PLAIN_WORDS.items():
+            what = re.sub(jargon, plain, what)
+    raise _problem(source, key, what)
+
+
+@contextmanager
+def blame(source: str, key: str) -> Iterator[None]:
+    """Turn a ValueError into an InputError that names the file and the key."""
+    try:
+        yield
+    except ValueError as error:
+        kind = type(error) if isinstance(error, InputError) else InputError
+        raise kind(str(_problem(source, key, str(error)))) from None

@@ -1,0 +1,178 @@
+"""A request with every name followed and every default filled in."""
+
+import hashlib
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from nmrplan.inputs.fields import Reference, TableT, blame, plain_name, validate
+from nmrplan.inputs.lab import Kind, Lab
+from nmrplan.inputs.molecule import Molecule, Sample, place, sample_warnings
+from nmrplan.inputs.own import Block, OwnPulse, load_block, load_pulses
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.request import PreparationEntry, Request, Solver, Tomography
+from nmrplan.inputs.settings import Acquisition, acquisition_for
+from nmrplan.inputs.states import load_state
+from nmrplan.inputs.text import parse_toml
+from nmrplan.spins.dynamics import Matrix
+from nmrplan.spins.gates import Gates, parse_gates, spin_index
+from nmrplan.spins.pauli import parse_pauli
+from nmrplan.spins.system import SpinSystem
+
+RECYCLE_T1_MULTIPLE = 5
+
+
+@dataclass(frozen=True)
+class Preparation:
+    name: str
+    gates: Gates = ()
+    block: Block | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    source: str
+    """The request's file, for messages."""
+    request: Request
+    molecule: Molecule
+    profile: Profile
+    sample: Sample
+    lab: Lab
+    observed: tuple[int, ...]
+    resolution_hz: float
+    paulis: tuple[int, ...]
+    """The targets of task `paulis`."""
+    subsystems: tuple[tuple[int, ...], ...]
+    """The spins of each subsystem of task `marginals`, where they are listed."""
+    target_state: Matrix | None
+    """The vector or matrix of task `fidelity`."""
+    preparations: tuple[Preparation, ...]
+    own_pulses: tuple[OwnPulse, ...]
+    recycle_s: float
+    acquisitions: dict[str, Acquisition]
+    """For each nucleus of the register."""
+    sha256: dict[str, str]
+    """Of the request, molecule and profile files."""
+    warnings: tuple[str, ...]
+
+    @property
+    def system(self) -> SpinSystem:
+        return self.sample.system
+
+    def with_solver(self, **settings: object) -> "Job":
+        """The job with the request's `[solver]` keys replaced by those that are not None."""
+        solver = solver_settings(self.request.solver, **settings)
+        return replace(self, request=self.request.model_copy(update={"solver": solver}))
+
+
+def solver_settings(base: Solver, **settings: object) -> Solver:
+    given = {key: value for key, value in settings.items() if value is not None}
+    return validate(Solver, base.model_dump() | given, "solver options")
+
+
+def request_stem(file_name: str) -> str:
+    return re.sub(r"\.toml(\.txt)?$", "", file_name, flags=re.IGNORECASE)
+
+
+def _paulis(tomography: Tomography, system: SpinSystem) -> tuple[int, ...]:
+    texts = [text.strip().upper() for text in tomography.paulis or ()]
+    for text in texts:
+        if not re.fullmatch(f"[IXYZ]{{{len(system)}}}", text) or not text.strip("I"):
+            raise ValueError(
+                f"{text[:40]!r} is not a Pauli to measure. Give one of I, X, Y, Z for each of "
+                f"{', '.join(system.labels)}, and not I for all"
+            )
+    return tuple(dict.fromkeys(map(parse_pauli, texts)))
+
+
+def _indices(labels: tuple[str, ...], system: SpinSystem) -> tuple[int, ...]:
+    return tuple(sorted({spin_index(label, system.labels) for label in labels}))
+
+
+def _preparation(
+    entry: PreparationEntry, system: SpinSystem, profile: Profile, lab: Lab
+) -> Preparation:
+    block = load_block(entry.block, system, profile, lab) if entry.block else None
+    return Preparation(entry.name, parse_gates(entry.gates, system.labels), block)
+
+
+def _reference(value: object) -> str:
+    try:
+        return TypeAdapter[str](Reference).validate_python(value)
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+
+def parse_job(data: bytes, path: Path, lab: Lab) -> Job:
+    """The job of a request's bytes. Its paths are relative to the folder of `path`."""
+    source = str(path)
+    request = validate(Request, parse_toml(data, source), source)
+    sha256 = {"request": hashlib.sha256(data).hexdigest()}
+    names = {}
+
+    def follow(key: str, kind: Kind, model: type[TableT]) -> TableT:
+        with blame(source, key):
+            found = lab.locate(kind, _reference(getattr(request, key)), path.parent)
+            content = lab.read(found, kind)
+        sha256[key], names[key] = hashlib.sha256(content).hexdigest(), request_stem(found.name)
+        return validate(model, parse_toml(content, str(found)), str(found))
+
+    with blame(source, "name (taken from the file's name)"):
+        name = request.name or plain_name(request_stem(path.name))
+    profile = follow("spectrometer", "spectrometer_profiles", Profile)
+    if isinstance(request.molecule, dict):
+        molecule = validate(Molecule, request.molecule, f"{source}: molecule")
+        names["molecule"] = molecule.name
+    else:
+        molecule = follow("molecule", "molecules", Molecule)
+    with blame(source, "molecule"):
+        sample = place(molecule, profile)
+    system, tomography = sample.system, request.tomography
+
+    with blame(source, "tomography.observe"):
+        observed = _indices(tomography.observe or system.labels, system)
+    with blame(source, "tomography.paulis"):
+        paulis = _paulis(tomography, system)
+    with blame(source, "tomography.subsystems"):
+        subsystems = tuple(_indices(labels, system) for labels in tomography.subsystems or ())
+    with blame(source, "tomography.target"):
+        named = tomography.target
+        target = None if named is None else load_state(named, len(system), path.parent, lab)
+    preparations = []
+    for number, entry in enumerate(request.preparation, 1):
+        with blame(source, f"preparation[{number}].{'block' if entry.block else 'gates'}"):
+            preparations.append(_preparation(entry, system, profile, lab))
+
+    widest_hz = max(1 / (math.pi * spin.t2_s) for spin in system.spins)
+    resolution_hz = tomography.resolution_hz or max(1.0, widest_hz)
+    longest_t1_s = max(spin.t1_s for spin in system.spins)
+    with blame(source, "acquisition"):
+        acquisitions = acquisition_for(sample, profile, request.acquisition, resolution_hz)
+    return Job(
+        name=name,
+        source=source,
+        request=request,
+        molecule=molecule,
+        profile=profile,
+        sample=sample,
+        lab=lab,
+        observed=observed,
+        resolution_hz=resolution_hz,
+        paulis=paulis,
+        subsystems=subsystems,
+        target_state=target,
+        preparations=tuple(preparations) or (Preparation("thermal"),),
+        own_pulses=load_pulses(names["molecule"], names["spectrometer"], system, profile, lab),
+        recycle_s=round(request.acquisition.recycle_s or RECYCLE_T1_MULTIPLE * longest_t1_s, 3),
+        acquisitions=acquisitions,
+        sha256=sha256,
+        warnings=tuple(sample_warnings(molecule, profile, system)),
+    )
+
+
+def load_job(path: Path, lab: Lab) -> Job:
+    return parse_job(lab.read(path, "requests"), path, lab)

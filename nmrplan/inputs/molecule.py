@@ -1,0 +1,160 @@
+"""The molecule file, and the spin system that it makes on one spectrometer."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from nmrplan.inputs.fields import Keyword, Listed, Nucleus, Positive, Real, Table, Text
+from nmrplan.inputs.profile import Profile
+from nmrplan.spins.gates import spin_index
+from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.spins.pauli import MAX_SPINS
+from nmrplan.spins.system import DEFAULT_T1_S, DEFAULT_T2_S, Spin, SpinSystem
+
+STRONG_COUPLING_RATIO = 0.1
+
+
+def _label(text: str) -> str:
+    if not re.fullmatch(r"\w[\w']{0,15}", text.strip()):
+        raise ValueError(f"{text[:40]!r} is not a label. Use up to 16 letters, digits, _ and '")
+    return text.strip()
+
+
+class SpinEntry(Table):
+    label: Annotated[Text, AfterValidator(_label)]
+    isotope: Nucleus
+    offset_hz: Real | None = None
+    shift_ppm: Real | None = None
+    t1_s: Positive | None = None
+    t2_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_position(self) -> Self:
+        if (self.offset_hz is None) == (self.shift_ppm is None):
+            raise ValueError(f"give spin {self.label} either offset_hz or shift_ppm")
+        return self
+
+
+class Molecule(Table):
+    name: Text = ""
+    source: Text = ""
+    note: Text = ""
+    offsets: Annotated[Literal["absolute", "relative"], Keyword] = "absolute"
+    coupling: Annotated[Literal["isotropic", "weak"], Keyword] = "isotropic"
+    decouple: Annotated[tuple[Nucleus, ...], Listed] = ()
+    field_mhz_1h: Annotated[Real, Field(ge=1, le=2000)] | None = None
+    spins: Annotated[tuple[SpinEntry, ...], Field(min_length=1, max_length=MAX_SPINS)]
+    couplings_hz: dict[str, Real] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        labels = [spin.label.casefold() for spin in self.spins]
+        for spin in self.spins:
+            if labels.count(spin.label.casefold()) > 1:
+                raise ValueError(f"spins: the label {spin.label!r} is used twice. Rename one")
+            if spin.isotope in self.decouple:
+                raise ValueError(
+                    f"decouple: {spin.isotope} is in the register (spin {spin.label}), and its "
+                    "splittings carry the data. Take it out of decouple"
+                )
+        self.coupling_matrix()
+        return self
+
+    def coupling_matrix(self) -> tuple[tuple[float, ...], ...]:
+        labels = [spin.label for spin in self.spins]
+        found: dict[frozenset[int], float] = {}
+        for key, hz in self.couplings_hz.items():
+            try:
+                ends = re.split("[-–]", key)
+                pair = frozenset(spin_index(label, labels) for label in ends)
+                if not len(pair) == len(ends) == 2:
+                    raise ValueError('name two different spins, as in "H-C"')
+                if found.setdefault(pair, hz) != hz:
+                    raise ValueError(f"this coupling is also given as {found[pair]} Hz. Keep one")
+            except ValueError as error:
+                raise ValueError(f"couplings_hz.{key!r}: {error}") from None
+        spins = range(len(labels))
+        return tuple(tuple(found.get(frozenset((a, b)), 0.0) for b in spins) for a in spins)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A molecule in one spectrometer's field."""
+
+    system: SpinSystem
+    carriers_hz: dict[str, float]
+    """The middle of each nucleus's spins, on the molecule's scale."""
+    relative: bool
+    """Only differences of offsets are known, so the operator's own carriers are kept."""
+
+
+def _offset_hz(spin: SpinEntry, molecule: Molecule, profile: Profile) -> float:
+    if spin.shift_ppm is None:
+        field_mhz = molecule.field_mhz_1h or profile.field_mhz_1h
+        return (spin.offset_hz or 0.0) * profile.field_mhz_1h / field_mhz
+    zero_hz = profile.channels[spin.isotope].zero_ppm_hz
+    if zero_hz is None and molecule.offsets == "absolute":
+        raise ValueError(
+            f"spin {spin.label} has shift_ppm, but the profile does not say where 0 ppm is. Add "
+            f'channels.{spin.isotope}.zero_ppm_hz to it, or set offsets = "relative"'
+        )
+    return (zero_hz or 0.0) + spin.shift_ppm * profile.field_mhz_1h * abs(GAMMA_RATIO[spin.isotope])
+
+
+def place(molecule: Molecule, profile: Profile) -> Sample:
+    """Scale the offsets to the profile's field and put each carrier amid its spins."""
+    for nucleus in [*(spin.isotope for spin in molecule.spins), *molecule.decouple]:
+        if nucleus not in profile.channels:
+            raise ValueError(
+                f"the profile has no channel for {nucleus}. Add [channels.{nucleus}] to it"
+            )
+        if nucleus in molecule.decouple and profile.channels[nucleus].decoupling is None:
+            raise ValueError(
+                f"{nucleus} is to be decoupled. Add channels.{nucleus}.decoupling to the profile"
+            )
+    placed = [(spin, _offset_hz(spin, molecule, profile)) for spin in molecule.spins]
+    carriers_hz = {}
+    for nucleus in dict.fromkeys(spin.isotope for spin in molecule.spins):
+        offsets = [hz for spin, hz in placed if spin.isotope == nucleus]
+        carriers_hz[nucleus] = round((min(offsets) + max(offsets)) / 2, 2)
+    spins = tuple(
+        Spin(
+            spin.label,
+            spin.isotope,
+            round(hz - carriers_hz[spin.isotope], 6),
+            spin.t1_s or DEFAULT_T1_S,
+            spin.t2_s or DEFAULT_T2_S,
+        )
+        for spin, hz in placed
+    )
+    decouple = tuple(dict.fromkeys(molecule.decouple))
+    system = SpinSystem(spins, molecule.coupling_matrix(), molecule.coupling == "weak", decouple)
+    return Sample(system, carriers_hz, molecule.offsets == "relative")
+
+
+def sample_warnings(molecule: Molecule, profile: Profile, system: SpinSystem) -> list[str]:
+    """What the user should know about the offsets and about the weak-coupling assumption."""
+    warnings = []
+    given_mhz, own_mhz = molecule.field_mhz_1h, profile.field_mhz_1h
+    offsets_hz = [spin.offset_hz for spin in molecule.spins if spin.offset_hz is not None]
+    if given_mhz is None:
+        if offsets_hz:
+            warnings.append(
+                f"The molecule states no field_mhz_1h, so its offsets are used "
+                f"unscaled at {own_mhz} MHz."
+            )
+    elif given_mhz != own_mhz and (any(offsets_hz) or abs(own_mhz / given_mhz - 1) > 0.01):
+        warnings.append(
+            f"The molecule's offsets are for a field of {given_mhz} MHz: scaled to {own_mhz} MHz."
+        )
+    for a, b in [] if system.weak else system.like_pairs():
+        j_hz, apart_hz = abs(system.couplings_hz[a][b]), system.separation_hz(a, b)
+        if j_hz > STRONG_COUPLING_RATIO * apart_hz:
+            warnings.append(
+                f"{system.labels[a]} and {system.labels[b]} are strongly coupled (J = {j_hz:g} Hz, "
+                f"{apart_hz:g} Hz apart). The choice of readouts assumes weak coupling; pulses, "
+                "verification and reconstruction do not."
+            )
+    return warnings

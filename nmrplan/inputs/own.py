@@ -1,0 +1,122 @@
+"""A lab's own preparation blocks and calibrated pulses."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from nmrplan.inputs.fields import (
+    ByNucleus,
+    GateRows,
+    Keyword,
+    Listed,
+    Name,
+    NotNegative,
+    Positive,
+    Real,
+    Reference,
+    Table,
+    blame,
+    validate,
+)
+from nmrplan.inputs.lab import Lab
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.shapes import Shape, parse_jcamp, parse_rf
+from nmrplan.inputs.text import decode, parse_toml
+from nmrplan.spins.gates import Gates, parse_gates, spin_index
+from nmrplan.spins.system import SpinSystem
+
+
+class BlockFile(Table):
+    """`preparations/NAME.toml`: vendor text that is pasted into each program, and not simulated."""
+
+    vendor: Annotated[Literal["bruker", "varian"], Keyword]
+    note: str = ""
+    definitions: str = ""
+    body: str
+    phases: str = ""
+    shapes: Annotated[tuple[Name, ...], Listed] = ()
+    """Files beside the block, installed under their own names."""
+    parameters: dict[str, int | float | str] = Field(default_factory=dict)
+    """Console parameters that the text needs, by the console's own names."""
+    duration_s: NotNegative = 0.0
+    frame_phase_deg: dict[str, Real] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Block:
+    name: str
+    source: str
+    file: BlockFile
+    shapes: dict[str, bytes]
+    frame_phases_deg: tuple[float, ...]
+    """For each spin: the block leaves the state turned by exp(-iφZ/2), which readouts undo."""
+
+
+def load_block(name: str, system: SpinSystem, profile: Profile, lab: Lab) -> Block:
+    path = lab.locate("preparations", name.removesuffix(".toml"), Path())
+    source = str(path)
+    file = validate(BlockFile, parse_toml(lab.read(path, "preparations"), source), source)
+    with blame(source, "vendor"):
+        if file.vendor != profile.vendor:
+            raise ValueError(f"this is {file.vendor} text. Use a block for {profile.vendor}")
+    with blame(source, "frame_phase_deg"):
+        phases = {spin_index(key, system.labels): deg for key, deg in file.frame_phase_deg.items()}
+    with blame(source, "shapes"):
+        shapes = {shape: lab.read(path.parent / shape, "preparations") for shape in file.shapes}
+    return Block(name, source, file, shapes, tuple(phases.get(k, 0.0) for k in range(len(system))))
+
+
+class _ShapeEntry(Table):
+    shape: Name
+    pulse90_us: Positive
+    """The length of a rectangular 90° pulse at the shape's full scale."""
+
+
+class _PulseFile(Table):
+    note: str = ""
+    molecule: Reference
+    spectrometer: Reference
+    gates: GateRows
+    duration_us: Positive
+    channels: Annotated[dict[str, _ShapeEntry], ByNucleus, Field(min_length=1)]
+
+
+@dataclass(frozen=True)
+class OwnPulse:
+    """`pulses/NAME.toml`: shapes, played together, that the lab has calibrated for some gates."""
+
+    source: str
+    gates: Gates
+    duration_s: float
+    shapes: dict[str, tuple[float, Shape]]
+    """For each nucleus, the nutation rate at full scale in Hz, and the shape."""
+
+
+def load_pulses(
+    molecule: str, spectrometer: str, system: SpinSystem, profile: Profile, lab: Lab
+) -> tuple[OwnPulse, ...]:
+    """The lab's pulses for the molecule and the spectrometer of these names."""
+    pulses = []
+    for path in lab.known("pulses").values():
+        source = str(path)
+        file = validate(_PulseFile, parse_toml(lab.read(path, "pulses"), source), source)
+        names = (file.molecule.casefold(), file.spectrometer.casefold())
+        if names != (molecule.casefold(), spectrometer.casefold()):
+            continue
+        with blame(source, "gates"):
+            gates = parse_gates(file.gates, system.labels)
+        shapes = {}
+        for nucleus, entry in file.channels.items():
+            with blame(source, f"channels.{nucleus}.shape"):
+                if nucleus not in system.nuclei:
+                    raise ValueError(f"the molecule has no {nucleus} spin. Remove this channel")
+                text = decode(lab.read(path.parent / entry.shape, "pulses"), entry.shape)
+                parse = parse_jcamp if "##XYPOINTS" in text else parse_rf
+                shapes[nucleus] = (
+                    0.25e6 / entry.pulse90_us,
+                    parse(text, profile.phase_sense(nucleus)),
+                )
+        pulses.append(OwnPulse(source, gates, file.duration_us * 1e-6, shapes))
+    return tuple(pulses)

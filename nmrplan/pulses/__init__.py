@@ -1,0 +1,1 @@
+"""Gates into timed, vendor-neutral sequences."""

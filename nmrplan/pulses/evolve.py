@@ -1,0 +1,67 @@
+"""The exact propagator of a timeline, under the full Hamiltonian and without relaxation."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nmrplan.pulses.sequence import Burst, Delay, Pulse, Step, Steps
+from nmrplan.spins.dynamics import Matrix, Reals, evolution, hamiltonian, total, z_signs
+from nmrplan.spins.system import SpinSystem
+
+_CHUNK_ELEMENTS = 2**19
+
+
+def _edges_s(pulse: Pulse) -> Reals:
+    """When the pulse's steps begin and end, counted from its centre."""
+    steps = len(pulse.shape.amplitudes) if pulse.shape else 1
+    return np.linspace(-pulse.duration_s / 2, pulse.duration_s / 2, steps + 1)
+
+
+def _sampled(pulse: Pulse, times_s: Reals) -> tuple[Reals, Reals]:
+    """The nutation rate in Hz and the phase in radians at times counted from the centre."""
+    amplitudes, phases = (
+        (pulse.shape.amplitudes, pulse.shape.phases_deg) if pulse.shape else ((1,), (0,))
+    )
+    step = np.searchsorted(_edges_s(pulse), times_s)
+    nutation_hz = pulse.nutation_hz * np.array([0, *amplitudes, 0])[step]
+    return nutation_hz, np.radians(pulse.phase_deg + np.array([0, *phases, 0])[step])
+
+
+def _burst(system: SpinSystem, burst: Burst, rf_scale: float) -> Matrix:
+    size, free = len(system), hamiltonian(system)
+    edges_s = np.unique(np.concatenate([_edges_s(pulse) for pulse in burst.pulses]).round(15))
+    middles_s, lengths_s = (edges_s[1:] + edges_s[:-1]) / 2, np.diff(edges_s)
+    spins = [list(system.spins_of(pulse.nucleus)) for pulse in burst.pulses]
+    drives = np.array([np.pi * rf_scale * total("X", group, size).real for group in spins])
+    half_z = np.array([z_signs(size)[group].sum(axis=0) / 2 for group in spins])
+    nutation_hz, phases = np.array([_sampled(pulse, middles_s) for pulse in burst.pulses]).swapaxes(
+        0, 1
+    )
+
+    # A phase is a turn of the whole nucleus about z, which commutes with the free Hamiltonian. So
+    # each step is a real problem between two such turns.
+    unitary = np.eye(len(free), dtype=complex)
+    chunk = max(1, _CHUNK_ELEMENTS // free.size)
+    for start in range(0, len(lengths_s), chunk):
+        part = slice(start, start + chunk)
+        real = free + np.tensordot(nutation_hz[:, part].T, drives, axes=1)
+        turns = np.exp(-1j * phases[:, part].T @ half_z)
+        steps = evolution(real * lengths_s[part, None, None], 1.0)
+        for step in turns[:, :, None] * steps * turns.conj()[:, None, :]:
+            unitary = step @ unitary
+    return unitary
+
+
+@lru_cache(maxsize=512)
+def _step(system: SpinSystem, step: Step, rf_scale: float) -> Matrix:
+    if isinstance(step, Delay):
+        return evolution(hamiltonian(system), step.duration_s)
+    return _burst(system, step, rf_scale)
+
+
+def propagator(system: SpinSystem, steps: Steps, rf_scale: float = 1.0) -> Matrix:
+    """The unitary of `steps` in the carriers' frame, with every RF amplitude scaled alike."""
+    unitary = np.eye(1 << len(system), dtype=complex)
+    for step in steps:
+        unitary = _step(system, step, rf_scale if isinstance(step, Burst) else 1.0) @ unitary
+    return unitary

@@ -1,0 +1,78 @@
+"""One scan as a timeline: what a vendor's writer is given, and what its reader gives back.
+
+Phases here are physical. A writer multiplies them by the channel's phase sense, and a reader
+undoes that.
+"""
+
+from dataclasses import dataclass
+
+from nmrplan.inputs.settings import Acquisition
+from nmrplan.inputs.shapes import Shape
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A pulse on one nucleus at its carrier; phase 0 rotates about +x, 90 about +y."""
+
+    nucleus: str
+    duration_s: float
+    nutation_hz: float
+    """For a shape, at an amplitude of one."""
+    phase_deg: float = 0.0
+    """For a shape, added to each of its phases."""
+    shape: Shape | None = None
+
+
+@dataclass(frozen=True)
+class Burst:
+    """Pulses on different nuclei, centred on each other."""
+
+    pulses: tuple[Pulse, ...]
+
+    @property
+    def duration_s(self) -> float:
+        return max(pulse.duration_s for pulse in self.pulses)
+
+
+@dataclass(frozen=True)
+class Delay:
+    duration_s: float
+
+
+Step = Burst | Delay
+Steps = tuple[Step, ...]
+
+
+def duration_s(steps: Steps) -> float:
+    return sum(step.duration_s for step in steps)
+
+
+@dataclass(frozen=True)
+class Decoupling:
+    """On from the start of the preparation to the end of acquisition, off for the recycle delay."""
+
+    nucleus: str
+    nutation_hz: float
+    scheme: str
+
+
+@dataclass(frozen=True)
+class Sequence:
+    """Recycle delay, preparation, readout, acquisition.
+
+    As planned, each burst has a delay of its own of at least the profile's gap directly before it
+    and another directly after it, where a writer hides its power switches and gating. A burst is
+    all rectangular, each channel at one and the same power throughout, or all shapes of one
+    length. The readout may be empty. A reader may split or join delays and bursts as it likes.
+    """
+
+    nucleus: str
+    """The detected one."""
+    recycle_s: float
+    preparation: Steps
+    readout: Steps
+    acquisition: Acquisition
+    decoupling: tuple[Decoupling, ...] = ()
+    block: str | None = None
+    """The name of the lab's own text that stands in place of `preparation`."""
+    receiver_deg: float = 0.0

@@ -1,0 +1,1 @@
+"""The manifest, the run sheet and atomic publishing."""

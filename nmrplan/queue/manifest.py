@@ -1,0 +1,125 @@
+"""`manifest.json`: what each experiment measures, and all that the queue was made from."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.fields import blame, validate
+from nmrplan.inputs.molecule import Molecule, Sample, place
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.request import Task
+from nmrplan.inputs.settings import Acquisition
+from nmrplan.inputs.text import decode
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class CoverSummary(_Record):
+    """Of one preparation's readouts; costs are in seconds."""
+
+    count: int
+    count_lower_bound: int
+    cost: float
+    lower_bound: float
+    optimal: bool
+    family: str
+
+
+class Experiment(_Record):
+    expno: int
+    role: Literal["readout", "reference"]
+    preparation: str | None
+    """None for a reference, which starts from the thermal state."""
+    nucleus: str
+    observed: list[str]
+    gates: list[list[str]]
+    measures: dict[str, str]
+    """From a detected operator to the signed target that it reads."""
+    program: str
+    fidelity: float | None
+    """From the written text; None where that could not be read."""
+    preparation_fidelity: float | None = None
+    """The same for a preparation by gates."""
+    acquisition: Acquisition
+    duration_s: float
+    """Spectrometer time, overhead included."""
+
+
+class PreparationRecord(_Record):
+    name: str
+    gates: list[list[str]]
+    block: str | None
+    frame_phases_deg: list[float]
+    """For each spin: the readouts undo exp(-iφZ/2) before they apply their gates."""
+
+
+class Inputs(_Record):
+    request: dict[str, Any]
+    molecule: Molecule
+    profile: Profile
+    blocks: dict[str, dict[str, Any]]
+    sha256: dict[str, str]
+
+
+class Manifest(_Record):
+    format: int = FORMAT
+    version: str
+    name: str
+    vendor: str
+    spins: list[str]
+    cover: CoverSummary
+    verified: bool
+    min_fidelity: float
+    duration_s: float
+    recycle_s: float
+    resolution_hz: float
+    warnings: list[str]
+    preparations: list[PreparationRecord]
+    experiments: list[Experiment]
+    task: Task
+    targets: list[str]
+    subsystems: list[list[str]] = []
+    """Those of task `marginals`, listed also where it asked for all of a weight."""
+    target_state: dict[str, float] | None = None
+    """For task `fidelity`: Tr(σP) of the target σ, for each target P."""
+    inputs: Inputs
+
+    @cached_property
+    def sample(self) -> Sample:
+        return place(self.inputs.molecule, self.inputs.profile)
+
+    def preparation_of(self, experiment: Experiment) -> PreparationRecord | None:
+        return next((p for p in self.preparations if p.name == experiment.preparation), None)
+
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json(indent=1).encode() + b"\n"
+
+
+def load_manifest(queue: Path) -> Manifest:
+    path = queue / MANIFEST
+    try:
+        table = json.loads(decode(path.read_bytes(), str(path)))
+    except OSError as error:
+        raise InputError(
+            f"{path}: {error.strerror}. Name a folder that `nmrplan plan` wrote."
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}. Plan the queue again.") from None
+    if isinstance(table, dict) and table.get("format") != FORMAT:
+        raise InputError(
+            f"{path}: format {table.get('format')!r} is not format {FORMAT}. Upgrade nmrplan."
+        )
+    manifest = validate(Manifest, table, str(path))
+    with blame(str(path), "spins"):
+        if list(manifest.sample.system.labels) != manifest.spins:
+            raise ValueError("they are not those of its molecule. Plan the queue again")
+    return manifest

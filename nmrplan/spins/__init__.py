@@ -1,0 +1,1 @@
+"""Pauli algebra, gates, the spin system, its lines and its dynamics."""

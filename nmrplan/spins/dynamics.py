@@ -1,0 +1,108 @@
+"""Dense operators of a spin system. Hamiltonians are in radians a second."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nmrplan.spins.gates import Gate
+from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.spins.system import SpinSystem
+
+Matrix = NDArray[np.complex128]
+Reals = NDArray[np.float64]
+
+SIGMA: dict[str, Matrix] = {
+    "I": np.array([[1, 0], [0, 1]], dtype=complex),
+    "X": np.array([[0, 1], [1, 0]], dtype=complex),
+    "Y": np.array([[0, -1j], [1j, 0]], dtype=complex),
+    "Z": np.array([[1, 0], [0, -1]], dtype=complex),
+}
+
+
+def kron(factors: Iterable[Matrix]) -> Matrix:
+    product: Matrix = np.ones((1, 1), dtype=complex)
+    for factor in factors:
+        product = (product[:, None, :, None] * factor[:, None]).reshape(
+            len(product) * len(factor), -1
+        )
+    return product
+
+
+def pauli_matrix(text: str) -> Matrix:
+    return kron(SIGMA[letter] for letter in text)
+
+
+def on_spins(letter: str, spins: Iterable[int], size: int) -> Matrix:
+    """The product of one Pauli letter on each of `spins`."""
+    chosen = set(spins)
+    return pauli_matrix("".join(letter if k in chosen else "I" for k in range(size)))
+
+
+def total(letter: str, spins: Iterable[int], size: int) -> Matrix:
+    """The sum of one Pauli letter over `spins`."""
+    zero = np.zeros((1 << size, 1 << size), dtype=complex)
+    return sum((on_spins(letter, [k], size) for k in spins), zero)
+
+
+def z_signs(size: int) -> Reals:
+    """The eigenvalue of Z for each spin (rows) in each basis state (columns)."""
+    return 1.0 - 2.0 * (np.arange(1 << size) >> np.arange(size)[::-1, None] & 1)
+
+
+def coupling_hamiltonian(system: SpinSystem) -> Reals:
+    size = len(system)
+    like = [] if system.weak else system.like_pairs()
+    hamiltonian = np.zeros((1 << size, 1 << size))
+    for a, b in combinations(range(size), 2):
+        for letter in "XYZ" if (a, b) in like else "Z":
+            hamiltonian += (
+                np.pi / 2 * system.couplings_hz[a][b] * on_spins(letter, (a, b), size).real
+            )
+    return hamiltonian
+
+
+@lru_cache(maxsize=16)
+def hamiltonian(system: SpinSystem) -> Reals:
+    """The free Hamiltonian in the carriers' frame. It is real, and shared: do not change it."""
+    offsets_hz = np.array([spin.offset_hz for spin in system.spins])
+    shifts: Reals = np.diag(np.pi * offsets_hz @ z_signs(len(system)))
+    return coupling_hamiltonian(system) + shifts
+
+
+def evolution(hamiltonians: Reals, duration_s: float) -> Matrix:
+    """exp(-iHt) of a real Hamiltonian, or of each in a stack."""
+    energies, vectors = np.linalg.eigh(hamiltonians)
+    angles, back = energies[..., None, :] * duration_s, vectors.swapaxes(-1, -2)
+    return np.asarray((vectors * np.cos(angles)) @ back - 1j * ((vectors * np.sin(angles)) @ back))
+
+
+def thermal_state(system: SpinSystem) -> Matrix:
+    """The deviation Σ (γ_k/γ_1H) Z_k: the unit of every reconstructed coefficient."""
+    ratios = np.array([GAMMA_RATIO[spin.nucleus] for spin in system.spins])
+    return np.diag(ratios @ z_signs(len(system))).astype(complex)
+
+
+def gates_unitary(gates: Iterable[Gate], size: int) -> Matrix:
+    identity = unitary = np.eye(1 << size, dtype=complex)
+    for gate in gates:
+        if gate.kind == "swap":
+            step = sum((on_spins(letter, gate.spins, size) for letter in "XYZ"), identity) / 2
+        else:
+            generator = on_spins(gate.kind[-1].upper(), gate.spins, size)
+            step = (identity - 1j * gate.sign * generator) / np.sqrt(2)
+        unitary = step @ unitary
+    return unitary
+
+
+def frame_rotation(phases_deg: Iterable[float]) -> Matrix:
+    """exp(-i Σ φ_k Z_k / 2)."""
+    phases = np.radians(list(phases_deg))
+    return np.diag(np.exp(-0.5j * phases @ z_signs(len(phases))))
+
+
+def gate_fidelity(wanted: Matrix, got: Matrix) -> float:
+    """|Tr(G†U)|² / 4ⁿ."""
+    return min(1.0, float(abs(np.vdot(wanted, got)) ** 2) / len(wanted) ** 2)

@@ -1,0 +1,72 @@
+"""A register of spins as the spectrometer sees it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+DEFAULT_T1_S = 10.0
+DEFAULT_T2_S = 1.0
+
+
+@dataclass(frozen=True)
+class Spin:
+    label: str
+    nucleus: str
+    offset_hz: float
+    """From the carrier of its nucleus."""
+    t1_s: float = DEFAULT_T1_S
+    t2_s: float = DEFAULT_T2_S
+
+
+@dataclass(frozen=True)
+class SpinSystem:
+    """H = π Σ ν Z + (π/2) Σ J ZZ, plus (π/2) J (XX + YY) between like spins unless `weak`."""
+
+    spins: tuple[Spin, ...]
+    couplings_hz: tuple[tuple[float, ...], ...]
+    """Symmetric, with a zero diagonal."""
+    weak: bool = False
+    decouple: tuple[str, ...] = ()
+    """Nuclei outside the register."""
+
+    def __len__(self) -> int:
+        return len(self.spins)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(spin.label for spin in self.spins)
+
+    @property
+    def nuclei(self) -> tuple[str, ...]:
+        """Each nucleus of the register once, in the order of its first spin."""
+        return tuple(dict.fromkeys(spin.nucleus for spin in self.spins))
+
+    def spins_of(self, nucleus: str) -> tuple[int, ...]:
+        return tuple(k for k, spin in enumerate(self.spins) if spin.nucleus == nucleus)
+
+    def like_pairs(self) -> list[tuple[int, int]]:
+        return [pair for nucleus in self.nuclei for pair in combinations(self.spins_of(nucleus), 2)]
+
+    def separation_hz(self, a: int, b: int) -> float:
+        return abs(self.spins[a].offset_hz - self.spins[b].offset_hz)
+
+    def twins(self, spin: int, resolution_hz: float) -> tuple[int, ...]:
+        """The like spins that no gate can tell from this one."""
+        like = self.spins_of(self.spins[spin].nucleus)
+        return tuple(k for k in like if k != spin and self.separation_hz(spin, k) < resolution_hz)
+
+    def usable(self, a: int, b: int, t2_fraction: float) -> bool:
+        """Whether 1/(2|J|) is short enough, against the shorter T2 of the two, for a gate."""
+        t2_s = min(self.spins[a].t2_s, self.spins[b].t2_s)
+        return 2 * abs(self.couplings_hz[a][b]) * t2_s * t2_fraction >= 1
+
+    def selective_s(self, resolution_hz: float) -> float:
+        """About how long a pulse needs to tell the closest like spins apart; 0 without any."""
+        gaps = [
+            gap for a, b in self.like_pairs() if (gap := self.separation_hz(a, b)) >= resolution_hz
+        ]
+        return max(2.0 / min(gaps), 5e-4) if gaps else 0.0
+
+    def subsystem(self, keep: Sequence[int]) -> "SpinSystem":
+        couplings = tuple(tuple(self.couplings_hz[a][b] for b in keep) for a in keep)
+        return replace(self, spins=tuple(self.spins[k] for k in keep), couplings_hz=couplings)

@@ -1,0 +1,34 @@
+"""Small helpers for tests: requests from keywords, and the command line as a process."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from nmrplan.inputs.job import parse_job
+from nmrplan.inputs.lab import Lab
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def shared(path):
+    """A file of the reference material beside the checkout, which is not part of the project."""
+    found = ROOT.parent / "shared" / path
+    if not found.exists():
+        pytest.skip(f"the outside file {path} is not beside this checkout")
+    return found
+
+
+def request_text(molecule="chloroform", spectrometer="bruker-500", more=""):
+    return f'molecule = "{molecule}"\nspectrometer = "{spectrometer}"\n{more}\n'
+
+
+def make_job(molecule="chloroform", spectrometer="bruker-500", more="", lab=None):
+    text = request_text(molecule, spectrometer, more)
+    return parse_job(text.encode(), Path("test.toml"), Lab(lab))
+
+
+def nmrplan(*arguments, **options):
+    command = [sys.executable, "-m", "nmrplan", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
