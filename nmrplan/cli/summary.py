@@ -1,0 +1,51 @@
+"""The table with which `cover` and `plan` end."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from nmrplan.spins.gates import describe_gates, gate_rows
+
+if TYPE_CHECKING:
+    from nmrplan.design import Design
+
+_MOST_ROWS = 60
+
+
+def print_summary(design: "Design") -> None:
+    """Each readout, the targets that it adds to those above it, and the totals beside others."""
+    timed = design.schemes[0].time_s is not None
+    cost = "cost/s" if timed else "cost"
+    rows, seen = [["#", "detect", "reads", "adds", cost, "gates"]], set[str]()
+    for number, readout in enumerate(design.readouts[:_MOST_ROWS], 1):
+        read = {target[1:] for target in readout.measures.values()}
+        gates = describe_gates(gate_rows(readout.gates, design.labels))
+        counts = [str(len(read)), str(len(read - seen))]
+        rows.append([str(number), readout.nucleus, *counts, f"{readout.cost_s:.{timed:d}f}", gates])
+        seen |= read
+    _print_table(rows, "><>>><")
+    if len(design.readouts) > _MOST_ROWS:
+        print(f"... and {len(design.readouts) - _MOST_ROWS} more; `cover --json` lists them all")
+
+    rows = [["set", "readouts", cost, "time" * timed, ""]]
+    for scheme in design.schemes:
+        time = "" if scheme.time_s is None else _clock(scheme.time_s)
+        missed = f"misses {scheme.missed} of the Paulis" if scheme.missed else ""
+        rows.append([scheme.name, str(scheme.count), f"{scheme.cost:.{timed:d}f}", time, missed])
+    print()
+    _print_table(rows, "<>>><")
+    print()
+    print(f"Paulis: {len(design.targets)}; readouts: {len(design.readouts)} ({design.family})")
+    for line in (design.proof(), *design.notes):
+        print(line)
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+def _print_table(rows: Sequence[Sequence[str]], alignments: str) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, alignments, widths, strict=True)
+        print("  ".join(f"{text:{side}{width}}" for text, side, width in cells).rstrip())

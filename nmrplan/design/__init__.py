@@ -1,0 +1,6 @@
+"""Targets, candidate readouts and costs, turned into a cover problem and solved."""
+
+from nmrplan.design.choose import choose_readouts
+from nmrplan.design.result import Design, Readout
+
+__all__ = ["Design", "Readout", "choose_readouts"]

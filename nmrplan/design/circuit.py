@@ -1,0 +1,91 @@
+"""Readouts as the search sees them, without signs, and their translation into gates.
+
+A letter is coded as in `spins.pauli`: bit 0 for X and bit 1 for Z. One-spin gates only rename
+letters, so they can all be moved to the end of a readout. What remains is a row of two-spin
+steps, and for each spin the letter that ends up along z.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from nmrplan.spins.gates import Gate, Gates
+from nmrplan.spins.pauli import MAX_SPINS, Paulis
+
+X, Z, Y = 1, 2, 3
+AXES = (Z, Y, X)
+"""The letters that no gate, rx and ry bring to z."""
+
+
+class Step(NamedTuple):
+    """exp(-iπPQ/4) with the letter P on spin `a` and Q on spin `b`; without letters, a swap."""
+
+    a: int
+    b: int
+    on_a: int = 0
+    on_b: int = 0
+
+
+Steps = tuple[Step, ...]
+
+
+class Circuit(NamedTuple):
+    detector: int
+    steps: Steps
+    axes: tuple[int, ...]
+    """For each spin, the letter that is along z during acquisition."""
+
+
+def letters_on(codes: Paulis, spin: int) -> Paulis:
+    return codes >> spin & 1 | codes >> (MAX_SPINS + spin - 1) & 2
+
+
+def placed(letters: Paulis, spin: int) -> Paulis:
+    """The inverse of `letters_on`."""
+    return (letters & 1) << spin | (letters & 2) << (MAX_SPINS + spin - 1)
+
+
+def moved(codes: Paulis, steps: Iterable[Step]) -> Paulis:
+    """What the steps make of Paulis of the prepared state."""
+    for a, b, on_a, on_b in steps:
+        at_a, at_b = letters_on(codes, a), letters_on(codes, b)
+        if on_a:
+            odd = ((at_a != 0) & (at_a != on_a)) ^ ((at_b != 0) & (at_b != on_b))
+            codes = codes ^ placed(odd * on_a, a) ^ placed(odd * on_b, b)
+        else:
+            codes = codes ^ placed(at_a ^ at_b, a) ^ placed(at_a ^ at_b, b)
+    return codes
+
+
+def gates_of(steps: Steps, axes: tuple[int, ...]) -> Gates:
+    """The gates of a circuit, with its rotations gathered into as few layers as can be."""
+    frames = [[X, Y, Z] for _ in axes]  # the letters that now lie along x, y and z
+    earliest = [0] * len(axes)
+    turns: list[tuple[int, int, Gate]] = []  # the last and the first layer that each may join
+
+    def bring(spin: int, letter: int, layer: int) -> None:
+        frame = frames[spin]
+        if (place := frame.index(letter)) != 2:
+            frame[place], frame[2] = frame[2], letter
+            turns.append((layer, earliest[spin], Gate(("ry", "rx")[place], (spin,))))
+
+    for layer, (a, b, on_a, on_b) in enumerate(steps):
+        if on_a:
+            bring(a, on_a, layer)
+            bring(b, on_b, layer)
+        else:
+            frames[a], frames[b] = frames[b], frames[a]
+        earliest[a] = earliest[b] = layer + 1
+    for spin, letter in enumerate(axes):
+        bring(spin, letter, len(steps))
+
+    layers: list[list[Gate]] = [[] for _ in range(len(steps) + 1)]
+    latest = -1
+    for last, first, gate in turns:
+        latest = latest if latest >= first else last
+        layers[latest].append(gate)
+    gates = []
+    for rotations, step in zip(layers, (*steps, None), strict=True):
+        gates += sorted(rotations, key=lambda gate: gate.spins)
+        if step:
+            gates.append(Gate("zz" if step.on_a else "swap", (step.a, step.b)))
+    return tuple(gates)

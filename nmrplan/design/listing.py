@@ -1,0 +1,104 @@
+"""Candidate readouts written out as a set-cover instance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from nmrplan.cover import Instance
+from nmrplan.cover.instance import offsets
+from nmrplan.design.circuit import (
+    AXES,
+    Circuit,
+    Steps,
+    X,
+    Y,
+    Z,
+    gates_of,
+    letters_on,
+    moved,
+    placed,
+)
+from nmrplan.design.problem import Problem
+from nmrplan.spins.pauli import Paulis, support
+
+MAX_COLUMNS = 60_000
+MAX_ENTRIES = 16_000_000
+
+# What each letter reads (columns: I, X, Z, Y), when Z, Y or X was turned to z (rows).
+_READS = np.array([[0, X, Z, Y], [0, X, Y, Z], [0, Z, X, Y]])
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """Every layer of rotations after each of some blocks, a block being a detector and steps."""
+
+    problem: Problem
+    blocks: list[tuple[int, Steps]]
+    layers: list[tuple[int, ...]]
+    instance: Instance
+    """Its columns run through the layers of the first block, then of the next."""
+
+    def circuit(self, column: int) -> Circuit:
+        block, layer = divmod(column, len(self.layers))
+        return Circuit(*self.blocks[block], self.layers[layer])
+
+
+def list_candidates(problem: Problem, openings: Sequence[Steps]) -> Listing | None:
+    """Each opening followed by any rotations, on each detector; None if that is too many."""
+    choices = 3 ** len(problem.groups)
+    blocks = list(product(range(len(problem.detectors)), openings))
+    if choices * len(blocks) > MAX_COLUMNS:
+        return None
+    wanted = {steps: moved(problem.targets.codes, steps) for steps in openings}
+    terms = [_useful(problem.detectors[k].terms, wanted[steps]) for k, steps in blocks]
+    if choices * sum(map(len, terms)) > MAX_ENTRIES:
+        return None
+
+    group_of = [k for _, k in sorted((s, k) for k, g in enumerate(problem.groups) for s in g)]
+    layers = [
+        tuple(axes[k] for k in group_of) for axes in product(AXES, repeat=len(problem.groups))
+    ]
+    rotations = [gates_of((), axes) for axes in layers]
+    turning = [[problem.costs.of_gates(d.nucleus, r) for r in rotations] for d in problem.detectors]
+    sizes, indices, costs = [], [], []
+    for (detector, steps), shown in zip(blocks, terms, strict=True):
+        rows = _rows(problem, shown, wanted[steps])
+        sizes.append((rows >= 0).sum(axis=1))
+        indices.append(rows[rows >= 0])
+        nucleus = problem.detectors[detector].nucleus
+        if any(step.on_a for step in steps):
+            costs += [problem.costs.cost(nucleus, gates_of(steps, axes)) for axes in layers]
+        else:
+            opening = problem.costs.cost(nucleus, gates_of(steps, layers[0]))
+            costs += [round(opening + extra, 3) for extra in turning[detector]]
+    instance = Instance(
+        len(problem.targets.codes),
+        offsets(np.concatenate(sizes)),
+        np.concatenate(indices),
+        np.array(costs),
+    )
+    return Listing(problem, blocks, layers, instance)
+
+
+def _useful(terms: Paulis, wanted: Paulis) -> Paulis:
+    """Rotations keep the support, so a term with the support of no target reads none."""
+    return terms[np.isin(support(terms), support(wanted), kind="table")]
+
+
+def _rows(problem: Problem, terms: Paulis, wanted: Paulis) -> Paulis:
+    """For each layer and term: the index of the target that is read, or -1. Sorted by layer."""
+    read = np.zeros((1, len(terms)), dtype=np.uint32)
+    for group in problem.groups:
+        part = np.sum([placed(_READS[:, letters_on(terms, k)], k) for k in group], axis=0)
+        read = (read[:, None] | part.astype(np.uint32)).reshape(3 * len(read), len(terms))
+    order = np.argsort(wanted)
+    keys = wanted[order].astype(np.uint32)
+    rows = np.empty(read.shape, dtype=np.int32)
+    for start in range(0, len(read), 256):
+        codes = np.sort(read[start : start + 256], axis=1)
+        places = np.searchsorted(keys[:-1], codes)
+        rows[start : start + 256] = np.where(keys[places] == codes, order[places], -1)
+    rows.sort(axis=1)
+    return rows  # type: ignore[return-value]

@@ -1,0 +1,130 @@
+"""What is to be measured, what each spectrum shows, and which gates are at hand."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from nmrplan.design.circuit import letters_on
+from nmrplan.design.costs import Costs, SampleCosts
+from nmrplan.design.tasks import job_targets
+from nmrplan.design.tasks.targets import Targets, of_weight
+from nmrplan.errors import InputError
+from nmrplan.inputs.fields import blame
+from nmrplan.inputs.job import Job
+from nmrplan.spins.lines import readable_terms
+from nmrplan.spins.pauli import MAX_SPINS, X_MASK, Paulis, support
+
+DETECTIONS = ("homonuclear", "probe", "projective")
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """One kind of experiment: in NMR, the spectrum of one nucleus."""
+
+    nucleus: str
+    observed: tuple[int, ...]
+    terms: Paulis
+    """The operators that it shows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    labels: tuple[str, ...]
+    targets: Targets
+    detectors: tuple[Detector, ...]
+    groups: tuple[tuple[int, ...], ...]
+    """The spins, split into the sets that can only be turned together."""
+    couplings: tuple[tuple[int, int], ...]
+    """The pairs on which a two-spin gate can act."""
+    costs: Costs
+    projective: bool = False
+    """The detector shows products of I and Z, and no transverse term."""
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def readers(self) -> Paulis:
+        """For each support, as an index: the mask of the spins whose multiplets show it."""
+        readers = np.zeros(1 << self.size, dtype=np.int64)
+        for detector in self.detectors:
+            transverse = X_MASK if self.projective else detector.terms & X_MASK
+            np.bitwise_or.at(readers, support(detector.terms), transverse)
+        return readers
+
+    @cached_property
+    def eligible(self) -> Paulis:
+        """For each target: the mask of the spins that could be its one transverse spin.
+
+        Spins that turn together must carry one letter, or none; only a transverse one differs.
+        """
+        codes = self.targets.codes
+        eligible = np.full(len(codes), X_MASK)
+        for group in (group for group in self.groups if len(group) > 1):
+            letters = np.array([letters_on(codes, spin) for spin in group])
+            fits = _alike(letters) * (X_MASK ^ sum(1 << spin for spin in group))
+            for k, spin in enumerate(group):
+                rest = np.delete(letters, k, axis=0)
+                fits |= (_alike(rest) & (rest.max(axis=0) != letters[k])) << spin
+            eligible &= fits
+        return eligible
+
+
+def _alike(letters: Paulis) -> Paulis:
+    return np.asarray(((letters == 0) | (letters == letters.max(axis=0))).all(axis=0), np.int64)
+
+
+def sample_problem(job: Job) -> Problem:
+    system, resolution_hz = job.system, job.resolution_hz
+    with blame(job.source, "tomography.task"):
+        targets = job_targets(job)
+    detectors = []
+    for nucleus in system.nuclei:
+        if observed := tuple(k for k in system.spins_of(nucleus) if k in job.observed):
+            terms = [readable_terms(system, spin, resolution_hz) for spin in observed]
+            detectors.append(Detector(nucleus, observed, np.concatenate(terms)))
+    groups: list[set[int]] = []
+    for spin in range(len(system)):
+        group = {spin, *system.twins(spin, resolution_hz)}
+        group = group.union(*(other for other in groups if other & group))
+        groups = [other for other in groups if not other & group] + [group]
+    free = [spin for spin in range(len(system)) if {spin} in groups]
+    fraction = job.request.tomography.max_gate_t2_fraction
+    return Problem(
+        labels=system.labels,
+        targets=targets,
+        detectors=tuple(detectors),
+        groups=tuple(sorted(tuple(sorted(group)) for group in groups)),
+        couplings=tuple(pair for pair in combinations(free, 2) if system.usable(*pair, fraction)),
+        costs=SampleCosts(job),
+    )
+
+
+def ideal_problem(spins: int, detection: str, max_weight: int | None = None) -> Problem:
+    """The paper's setting: every line resolved, every coupling usable, and unit costs."""
+    if not 1 <= spins <= MAX_SPINS:
+        raise InputError(f"--spins {spins} is outside the limits. Give 1 to {MAX_SPINS}.")
+    if detection not in DETECTIONS:
+        raise InputError(f"--detection {detection!r} is unknown. Use {', '.join(DETECTIONS)}.")
+    if max_weight is not None and max_weight < 1:
+        raise InputError(f"--max-weight {max_weight} leaves nothing to measure. Give 1 or more.")
+    with blame("cover", f"--spins {spins}"):
+        targets = of_weight(spins, max_weight or spins)
+    observed = (0,) if detection == "probe" else tuple(range(spins))
+    products = np.arange(1 << spins, dtype=np.int64) << MAX_SPINS
+    if detection == "projective":
+        terms = products[1:]
+    else:
+        terms = np.concatenate([products | 1 << spin for spin in observed])
+    return Problem(
+        labels=tuple(str(spin + 1) for spin in range(spins)),
+        targets=targets,
+        detectors=(Detector(detection, observed, terms),),
+        groups=tuple((spin,) for spin in range(spins)),
+        couplings=tuple(combinations(range(spins), 2)),
+        costs=Costs(),
+        projective=detection == "projective",
+    )

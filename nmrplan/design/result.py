@@ -1,0 +1,64 @@
+"""The chosen readouts, and what is proved about them."""
+
+import math
+from dataclasses import dataclass
+
+from nmrplan.spins.gates import Gates
+
+
+@dataclass(frozen=True)
+class Readout:
+    """One experiment: gates in time order, then a spectrum of one nucleus."""
+
+    nucleus: str
+    observed: tuple[int, ...]
+    gates: Gates
+    measures: dict[str, str]
+    """From a detected operator O to the signed target U†OU that it reads."""
+    cost_s: float
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The size of a set of readouts, to compare it with others."""
+
+    name: str
+    count: int
+    cost: float
+    time_s: float | None
+    """Spectrometer time for one preparation; None for an ideal problem."""
+    missed: int = 0
+    """How many targets it leaves unmeasured."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """A cover of the targets. The bounds and `optimal` hold for the whole of `family`."""
+
+    labels: tuple[str, ...]
+    readouts: tuple[Readout, ...]
+    """Grouped by nucleus, the simplest first."""
+    cost: float
+    lower_bound: float
+    count_lower_bound: int
+    optimal: bool
+    interrupted: bool
+    family: str
+    targets: tuple[str, ...]
+    subsystems: tuple[tuple[int, ...], ...]
+    """Those of task `marginals`."""
+    target_state: dict[str, float] | None
+    """For task `fidelity`: Tr(σP) of the target σ, for each target P."""
+    notes: tuple[str, ...]
+    schemes: tuple[Scheme, ...]
+    """This set, the greedy one and the canonical one."""
+
+    def proof(self) -> str:
+        """What is proved, in a sentence."""
+        fewest = self.count_lower_bound >= len(self.readouts)
+        count = "proved" if fewest else f"at least {self.count_lower_bound}"
+        if self.optimal:
+            return f"fewest experiments: {count}; lowest cost: proved"
+        # Rounded up, so that the claim holds as printed.
+        percent = math.ceil(1000 * (self.cost / self.lower_bound - 1) - 1e-9) / 10
+        return f"fewest experiments: {count}; cost within {max(percent, 0.1):g}% of the bound"

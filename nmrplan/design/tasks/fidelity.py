@@ -1,0 +1,49 @@
+"""Task `fidelity`: the Paulis on which a target state has weight."""
+
+import numpy as np
+
+from nmrplan.design.tasks.targets import Targets, check_count
+from nmrplan.inputs.job import Job
+from nmrplan.spins.dynamics import Matrix
+from nmrplan.spins.pauli import MAX_SPINS, Paulis
+
+NEGLIGIBLE = 1e-6
+"""Weights below this part of the state's norm are rounding, even in single precision."""
+
+
+def targets(job: Job) -> Targets:
+    """Tr(σP) for all P with the same transverse spins is one Walsh transform of a diagonal."""
+    assert job.target_state is not None
+    state, size = job.target_state, len(job.system)
+    index = np.arange(1 << size)
+    # Spin 0 is the highest bit of an index and the lowest of a mask.
+    masks = sum(((index >> k & 1) << (size - 1 - k) for k in range(size)), np.zeros_like(index))
+    floor = NEGLIGIBLE * np.abs(state).max() * np.linalg.norm(state / np.abs(state).max())
+    weights: dict[int, float] = {}
+    for flip in _flips(state):
+        other = index ^ flip
+        diagonal = state * state[other].conj() if state.ndim == 1 else state[index, other]
+        values = (_walsh(diagonal) * 1j ** (np.bitwise_count(index & flip) % 4)).real
+        kept = np.abs(values) > floor
+        codes = masks[kept] << MAX_SPINS | masks[flip]
+        weights.update(zip(codes.tolist(), values[kept].tolist(), strict=True))
+        weights.pop(0, None)
+        check_count(len(weights), at_least=True)
+    if not weights:
+        raise ValueError("the target is a multiple of the identity. Give another state")
+    return Targets(np.array(sorted(weights), dtype=np.int64), weights=weights)
+
+
+def _flips(state: Matrix) -> Paulis:
+    """The values of i xor j for which σ has an entry (i, j) worth a look."""
+    if state.ndim == 2:
+        return np.arange(len(state))
+    sizes = np.abs(state).astype(complex)
+    return np.flatnonzero(_walsh(_walsh(sizes) ** 2).real / len(state) > NEGLIGIBLE / 2)
+
+
+def _walsh(values: Matrix) -> Matrix:
+    """Σ_i (-1)^(i·z) values[i], for each z."""
+    for _ in range(len(values).bit_length() - 1):
+        values = np.concatenate([values[::2] + values[1::2], values[::2] - values[1::2]])
+    return values

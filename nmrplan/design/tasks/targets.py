@@ -1,0 +1,51 @@
+"""A set of Paulis to measure, and the limit on its size."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from nmrplan.design.circuit import placed
+from nmrplan.spins.pauli import Paulis
+
+MAX_TARGETS = 4**8 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    codes: Paulis
+    """Each once, rising."""
+    subsystems: tuple[tuple[int, ...], ...] = ()
+    weights: dict[int, float] | None = None
+    """Tr(σP) for each code, where the task has a target state σ."""
+
+
+def check_count(count: int, at_least: bool = False) -> None:
+    if count > MAX_TARGETS:
+        raise ValueError(
+            f"this asks for {'at least ' * at_least}{count:,} Paulis, over the limit of "
+            f"{MAX_TARGETS:,} (full tomography of 8 spins). Ask for fewer, such as the marginals "
+            "up to a weight of 2"
+        )
+
+
+def within(subsystems: Sequence[tuple[int, ...]]) -> Targets:
+    """Every Pauli that acts inside one of the subsystems."""
+    found: set[int] = set()
+    for spins in subsystems:
+        check_count(4 ** len(spins) - 1, at_least=len(subsystems) > 1)
+        codes = np.zeros(1, dtype=np.int64)
+        for spin in spins:
+            codes = (codes[:, None] | placed(np.arange(4), spin)).ravel()
+        found.update(codes[1:].tolist())
+        check_count(len(found), at_least=True)
+    return Targets(np.array(sorted(found), dtype=np.int64), tuple(subsystems))
+
+
+def of_weight(spins: int, max_weight: int) -> Targets:
+    """Every Pauli that acts on at most `max_weight` spins."""
+    weight = min(max_weight, spins)
+    check_count(sum(math.comb(spins, k) * 3**k for k in range(1, weight + 1)))
+    return within(list(combinations(range(spins), weight)))
