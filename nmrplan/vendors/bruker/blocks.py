@@ -1,0 +1,200 @@
+"""A lab's own preparation text: what it takes up, and whether it can stand inside our program."""
+
+import re
+from dataclasses import dataclass
+
+from nmrplan.inputs.fields import blame
+from nmrplan.inputs.job import Job
+from nmrplan.inputs.own import Block
+from nmrplan.vendors.bruker.block_parameters import check_powers, console_parameters, needed
+from nmrplan.vendors.bruker.slots import Slot
+from nmrplan.vendors.text import comment
+
+_PARTS = ("definitions", "body", "phases")
+_INCLUDES = re.compile(r"#\s*include\s*<(Avance|Grad|Delay)\.incl>")
+_OUR_WORDS = r"prepare|readout|acqt0|go|gonp|gosc|goscnp|adc|ze|zd|wr|mc|exit"
+_KEYWORDS = r"center|do|cpd\d|f\d|[ir]pp\d+|[FP]\w*_\d+[A-Z][a-z]?"
+_FAMILIES = {
+    "p": "p|inp|ipu|dpu|rpu",
+    "d": "d|in|id|dd|rd",
+    "pl": "pl|plw",
+    "sp": "sp|spw|spnam|spoffs?|spoal",
+    "ph": "ph|phcor|[idr]pp?",
+}
+
+
+@dataclass(frozen=True)
+class Pasted:
+    name: str
+    source: str
+    definitions: tuple[str, ...]
+    body: tuple[str, ...]
+    phases: tuple[str, ...]
+    parameters: dict[str, str]
+    shapes: dict[str, bytes]
+    slots: frozenset[Slot]
+
+
+def alias_names(nucleus: str) -> tuple[str, str, str]:
+    """A block's names for a nucleus's channel, its 90° pulse and its calibrated power."""
+    return f"F_{nucleus}", f"P90_{nucleus}", f"PL_{nucleus}"
+
+
+def _lines(text: str) -> tuple[str, ...]:
+    """With comments made harmless, because the C preprocessor sees them first."""
+    lines = []
+    for line in re.sub(r"(?s);[^\n]*|/\*.*?\*/", _keep_semicolon, text).strip("\r\n").splitlines():
+        code, mark, note = line.partition(";")
+        if re.search(r"[^\t -~]|/\*|\\", code) or code.count('"') % 2:
+            raise ValueError(
+                f"{code.strip()[:60]!r} has an open quote or comment, a backslash or a character "
+                "outside ASCII. Mend the line"
+            )
+        lines.append((code + mark + comment(note)).rstrip())
+    return tuple(lines)
+
+
+def _keep_semicolon(match: re.Match[str]) -> str:
+    return match[0] if match[0].startswith(";") else " "
+
+
+def _check_words(code: str) -> None:
+    if word := re.search(rf"\b({_OUR_WORDS})\b", code) or re.search(
+        rf"\bdefine\s+(?:(?:delay|pulse|loopcounter|list<\w+>)\s+)?({_KEYWORDS})\b", code
+    ):
+        raise ValueError(
+            f"{word[1]} clashes with the program round the block. Rename or remove it: a block "
+            "holds the preparation alone"
+        )
+    if re.search(r"#\s*include", _INCLUDES.sub("", code)):
+        raise ValueError("an included file cannot be checked for clashes. Paste its text in")
+    if re.search(r"#\s*(?!\s|(include|define|ifn?def|else|endif)\b)|#\s*define\s+\w+\(", code):
+        raise ValueError("use only #define without arguments, #ifdef, #ifndef, #else and #endif")
+    if len(re.findall(r"#\s*if", code)) != len(re.findall(r"#\s*endif", code)):
+        raise ValueError("each #ifdef needs its #endif. Close it")
+
+
+def _expanded(text: str, macros: dict[str, str]) -> str:
+    for _ in range(8):
+        if len(text) < 2**21:
+            text = re.sub(r"\w+", lambda word: macros.get(word[0], word[0]), text)
+    return text
+
+
+def _labels(body: str) -> list[str]:
+    labels = [a or b for a, b in re.findall(r"(?m)^\s*(?:(\d+)(?=\s|$)|([A-Za-z]\w*),)", body)]
+    for target in re.findall(r"\b(?:lo\s+to|goto)\s+(\w+)", body):
+        if target not in labels:
+            raise ValueError(f"it jumps to {target}, outside the block. Use a label of its own")
+    return labels
+
+
+def _with_channels(body: str, job: Job, orders: list[tuple[str, ...]], pulses: list[str]) -> str:
+    """The body with every channel as `F_<nucleus>`, and named on every pulse."""
+    pulse = "|".join([r"p\d+", r"P90_\w+", *pulses])
+    lines = []
+    for line in body.splitlines():
+        rest = re.sub(r'\([^()]*\):\w+|"[^"]*"', "", line)
+        if re.search(rf"\b({pulse})\b(?!\S*:(f\d|F_\w+)\b)", rest):
+            line += " :f1"
+        lines.append(line)
+
+    def named(match: re.Match[str]) -> str:
+        nuclei = {order[int(match[1]) - 1 :][:1] for order in orders}
+        if len(nuclei) > 1 or () in nuclei:
+            raise ValueError(
+                f"{match[0]} is not one and the same nucleus in every experiment (a pulse without "
+                f"a channel is on f1). Write {' or '.join(f'F_{n}' for n in job.system.nuclei)}"
+            )
+        return f"F_{nuclei.pop()[0]}"
+
+    body = re.sub(r"\bf([1-9])\b", named, "\n".join(lines))
+    for word, nucleus in re.findall(r"\b((?:F|P90|PL)_(\d\w+))", body):
+        if nucleus in job.system.decouple:
+            raise ValueError(
+                f"{nucleus} is decoupled throughout the block. Leave its channel alone"
+            )
+        if nucleus not in job.system.nuclei:
+            raise ValueError(f"{word}: the molecule has no {nucleus} spin. Remove it")
+    return body
+
+
+def _check_left_behind(body: str, definitions: str) -> None:
+    lists = re.findall(r"list<frequency>\s*(\w+)", definitions)
+    jump = "|".join([r"fq\s*=[^:\n]*", r"fq\d", *lists])
+    for pattern, neutral, what in (
+        (jump, "fq=0", "its carrier moved"),
+        (r"cpdn?g?s?\d|cw|do", "do", "irradiation on"),
+    ):
+        last = {
+            name: word for word, name in re.findall(rf"\b({pattern})(?::(F_\w+)|(?![\w.]))", body)
+        }
+        for channel, word in last.items():
+            if word.replace(" ", "") != neutral:
+                raise ValueError(
+                    f"{word} leaves {channel or 'a channel'} with {what}, which the readout would "
+                    f"inherit. Name the channel, and end with {neutral} on it"
+                )
+
+
+def paste(job: Job, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
+    """`orders` are the nuclei on f1, f2, ... in the programs that hold the block."""
+    text, code = {}, {}
+    for part in _PARTS:
+        with blame(block.source, part):
+            text[part] = _lines(getattr(block.file, part))
+            code[part] = "\n".join(line.partition(";")[0] for line in text[part])
+            _check_words(code[part])
+    whole = "\n".join(code.values())
+    define = r"(?m)^[ \t]*#\s*define[ \t]+(\w+)(.*)"
+    macros = {name: meaning.strip() for name, meaning in re.findall(define, whole)}
+    definitions, body = (_expanded(re.sub(define, "", code[part]), macros) for part in _PARTS[:2])
+
+    with blame(block.source, "body"):
+        labels = _labels(body)
+        pulses = re.findall(r"define\s+(?:pulse|list<pulse>)\s+(\w+)", definitions)
+        body = _with_channels(body, job, orders, pulses)
+        _check_left_behind(body, definitions)
+    with blame(block.source, "phases"):
+        for name in re.findall(r"\bph\d+\b", body):
+            if not re.search(rf"(?m)^\s*{name}\s*=", code["phases"]):
+                raise ValueError(f"the body uses {name}. Define it here")
+    with blame(block.source, "shapes"):
+        for name in block.shapes:
+            if not re.fullmatch(r"[\w.+-]{1,31}", name, re.ASCII):
+                raise ValueError(f"rename {name!r} with up to 31 of A-Z, a-z, 0-9 and _ . + -")
+    with blame(block.source, "parameters"):
+        parameters = console_parameters(block.file.parameters)
+        for word, name in needed(definitions, body):
+            if name not in parameters:
+                raise ValueError(
+                    f'the text uses {word}, which would keep a stale value. Add "{name}", or use '
+                    f"the calibrated {', '.join(alias_names(job.system.nuclei[0])[1:])}"
+                )
+        for name in parameters:
+            if name in (f"{kind} {k}" for kind in ("PCPD", "CPDPRG") for k in _decoupled(job)):
+                raise ValueError(f"{name} clashes with the queue's decoupling. Use another number")
+        check_powers(body, parameters, job)
+
+    used = whole + "\n" + " ".join(name.replace(" ", "").lower() for name in parameters)
+    slots = {
+        (kind, int(number))
+        for kind, family in _FAMILIES.items()
+        for number in re.findall(rf"\b(?:{family})(\d+)\b", used)
+    }
+    slots |= {("label", int(label)) for label in labels if label.isdigit()}
+    return Pasted(
+        comment(block.name),
+        block.source,
+        text["definitions"],
+        text["body"],
+        text["phases"],
+        parameters,
+        block.shapes,
+        frozenset(slots),
+    )
+
+
+def _decoupled(job: Job) -> range:
+    first = len(job.system.nuclei) + 1
+    return range(first, first + len(job.system.decouple))

@@ -1,0 +1,89 @@
+"""A queue as TopSpin would understand it. Nothing here knows how the writer works."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+
+from nmrplan.errors import CheckError
+from nmrplan.inputs.molecule import Sample
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.settings import Acquisition
+from nmrplan.inputs.shapes import Shape, parse_jcamp
+from nmrplan.pulses.sequence import Sequence
+from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.vendors.bruker.reader.console import Console
+from nmrplan.vendors.bruker.reader.script import Dataset, read_script
+from nmrplan.vendors.bruker.reader.source import parse_source
+from nmrplan.vendors.bruker.reader.values import Values, located
+from nmrplan.vendors.text import read_text
+
+_CARRIER_TOLERANCE_HZ = 0.005
+_parse_shape = lru_cache(maxsize=1024)(parse_jcamp)
+
+
+class BrukerReader:
+    def __init__(self, queue: Path, sample: Sample, profile: Profile) -> None:
+        self._queue, self._sample, self._profile = queue, sample, profile
+        self._shapes: dict[tuple[str, int], Shape] = {}
+        self.armed, self._datasets = read_script(queue)
+
+    @property
+    def programs(self) -> Mapping[int, str]:
+        return {expno: f"pp/{each.parameters['PULPROG']}" for expno, each in self._datasets.items()}
+
+    def scans(self, expno: int, block: str | None) -> tuple[Sequence, ...]:
+        if expno not in self._datasets:
+            raise CheckError(f"the script does not run experiment {expno}")
+        dataset = self._datasets[expno]
+        name = f"pp/{dataset.parameters['PULPROG']}"
+        text = read_text(self._queue, name)
+        with located(name):
+            source = parse_source(text, dataset.parameters.get("ZGOPTNS"))
+            values = Values(dataset.parameters, source, lenient=block is not None)
+            nuclei = self._nuclei(dataset)
+            console = Console(values, nuclei, self._sample.system, self._profile, self._shape)
+            return console.run(source.body, self._acquisition(values, nuclei), block)
+
+    def _shape(self, name: str, sense: int) -> Shape:
+        if (name, sense) not in self._shapes:
+            try:
+                shape = _parse_shape(read_text(self._queue, f"wave/{name}"), sense)
+            except ValueError as error:
+                raise CheckError(f"wave/{name}: {error}") from None
+            self._shapes[name, sense] = shape
+        return self._shapes[name, sense]
+
+    def _nuclei(self, dataset: Dataset) -> tuple[str, ...]:
+        system = self._sample.system
+        nuclei = tuple(nucleus for nucleus, _ in dataset.channels)
+        wanted = [*system.nuclei, *system.decouple]
+        if sorted(nuclei) != sorted(wanted) or nuclei[0] not in system.nuclei:
+            raise CheckError(
+                f"its template has {', '.join(nuclei)} on f1 and up, "
+                f"but the sample needs {', '.join(wanted)}"
+            )
+        for nucleus, mhz in dataset.channels:
+            if abs(mhz / (self._profile.field_mhz_1h * abs(GAMMA_RATIO[nucleus])) - 1) > 1e-4:
+                raise CheckError(f"its template has {nucleus} at {mhz} MHz, which is another field")
+        return nuclei
+
+    def _acquisition(self, values: Values, nuclei: tuple[str, ...]) -> Acquisition:
+        carriers_hz = self._sample.carriers_hz
+        for channel, nucleus in enumerate(nuclei, 1):
+            name = f"O{channel}"
+            if self._sample.relative or nucleus not in carriers_hz:
+                if name in values.parameters:
+                    raise CheckError(f"{name} moves the {nucleus} carrier from the template's")
+            elif abs(values.stored(name) - carriers_hz[nucleus]) > _CARRIER_TOLERANCE_HZ:
+                raise CheckError(
+                    f"{name} moves the {nucleus} carrier from {carriers_hz[nucleus]} Hz"
+                )
+        size, scans, sweep_hz = values.whole("TD"), values.whole("NS"), values.stored("SWH")
+        if min(size, scans, sweep_hz) <= 0 or size % 2:
+            raise CheckError("NS, SWH and TD must be positive, and TD even")
+        return Acquisition(carriers_hz[nuclei[0]], sweep_hz, size // 2, scans)
+
+
+def read(queue: Path, sample: Sample, profile: Profile) -> BrukerReader:
+    """Raises CheckError if the queue's script is missing or broken."""
+    return BrukerReader(queue, sample, profile)

@@ -1,0 +1,228 @@
+"""Plays a program scan by scan, with the state that a console carries from line to line."""
+
+import math
+from collections.abc import Callable
+
+from nmrplan.errors import CheckError
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.settings import Acquisition
+from nmrplan.inputs.shapes import Shape
+from nmrplan.pulses.sequence import Burst, Decoupling, Pulse, Sequence, Step, duration_s
+from nmrplan.spins.system import SpinSystem
+from nmrplan.vendors.bruker.reader.frame import Frame, parse_frame
+from nmrplan.vendors.bruker.reader.overlap import Timed, flatten
+from nmrplan.vendors.bruker.reader.source import Line
+from nmrplan.vendors.bruker.reader.statements import Item, Statement
+from nmrplan.vendors.bruker.reader.values import Values, located
+from nmrplan.vendors.interface import UnknownSyntaxError
+
+_MAX_CYCLE = 1024
+
+
+class Console:
+    def __init__(
+        self,
+        values: Values,
+        nuclei: tuple[str, ...],
+        system: SpinSystem,
+        profile: Profile,
+        load_shape: Callable[[str, int], Shape],
+    ) -> None:
+        self._values, self._profile, self._load_shape = values, profile, load_shape
+        self._nuclei = dict(enumerate(nuclei, 1))
+        self._decoupled = {k for k, nucleus in self._nuclei.items() if nucleus in system.decouple}
+        # A channel starts at the level of its own number. A shape or a block leaves it unknown.
+        self._levels: dict[int, str | None] = {k: f"plw{k}" for k in self._nuclei}
+        self._decoupling: dict[int, Decoupling] = {}
+        self._scan = 0
+        self._cycle = 1
+        # For phase programs that `ipp` steps through. Where `go` leaves those is not established.
+        self._pointers: dict[str, int | None] = {}
+
+    def run(
+        self, body: list[Line], acquisition: Acquisition, block: str | None
+    ) -> tuple[Sequence, ...]:
+        frame = parse_frame(body, self._values, block is not None)
+        for each in (*frame.recycle, *frame.preparation, *frame.readout):
+            self._pointers |= {f"ph{w[3:]}": 0 for w, _ in each.actions if w[1:3] == "pp"}
+        self._idle(frame.setup, "before the scan loop")
+        scans: dict[Sequence, None] = {}
+        # Only the first scan can start from another state than the rest, so it is played twice.
+        total = acquisition.scans + self._values.whole("DS")
+        while self._scan < min(total, self._cycle + 1):
+            scans[self._play_scan(frame, acquisition, block)] = None
+            self._pointers = dict.fromkeys(self._pointers)
+            self._scan += 1
+        self._idle(frame.finish, "after the acquisition")
+        if self._decoupling:
+            raise CheckError("decoupling is left on when the program ends")
+        return tuple(scans)
+
+    def _play_scan(self, frame: Frame, acquisition: Acquisition, block: str | None) -> Sequence:
+        recycle_s = self._idle(frame.recycle, "in the recycle delay")
+        preparation = self._timeline(frame.preparation)
+        if block is not None:
+            self._pass_over(frame)
+            preparation = []
+        readout = self._timeline(frame.readout)
+        self._timeline([frame.go])
+        if frame.go.receiver is None:
+            raise frame.go.line.unknown()
+        return Sequence(
+            self._nuclei[1],
+            recycle_s,
+            tuple(preparation),
+            tuple(readout),
+            acquisition,
+            tuple(self._decoupling[k] for k in sorted(self._decoupling)),
+            block,
+            self._degrees(frame.go.receiver, self._nuclei[1]),
+        )
+
+    def _pass_over(self, frame: Frame) -> None:
+        last = {
+            (word.startswith("fq"), k): word for word, k in frame.block_actions if word[:2] != "pl"
+        }
+        if self._decoupled & {channel for _, channel in frame.block_actions}:
+            raise CheckError("the lab's block interferes with the decoupling")
+        for (_, channel), word in last.items():
+            self._switch(word, channel)
+        self._levels |= {k: None for k in self._nuclei if k not in self._decoupled}
+
+    def _idle(self, statements: list[Statement], when: str) -> float:
+        """The length of a part in which nothing may be sent."""
+        total_s = 0.0
+        for statement in statements:
+            with located(f"line {statement.line.number}"):
+                steps = self._play(statement)
+                if any(isinstance(step, Burst) for step in steps):
+                    raise CheckError(f"there is a pulse {when}")
+                total_s += duration_s(tuple(steps))
+                # A short delay of its own may switch the decoupler on, or stand before `do`.
+                if self._decoupling and total_s > 1e-3:
+                    raise CheckError(f"decoupling is on {when}")
+        return total_s
+
+    def _timeline(self, statements: list[Statement]) -> list[Step]:
+        steps = []
+        for statement in statements:
+            with located(f"line {statement.line.number}"):
+                before = dict(self._decoupling)
+                steps += self._play(statement)
+                if any(word == "reset" for word, _ in statement.actions):
+                    raise CheckError("a phase reset within the timeline loses the frame")
+                if (steps or statement.receiver) and (
+                    set(self._decoupling) != self._decoupled
+                    or not before.items() <= self._decoupling.items()
+                ):
+                    raise CheckError(
+                        "decoupling must run from the preparation to the end of acquisition"
+                    )
+        return steps
+
+    def _play(self, statement: Statement) -> list[Step]:
+        # A decoupler takes the power that its own line sets.
+        for word, channel in sorted(statement.actions, key=lambda action: action[0][:3] == "cpd"):
+            if channel:
+                self._switch(word, channel)
+            elif word[1:3] == "pp":
+                name = f"ph{word[3:]}"
+                self._values.phases_deg(name)
+                if name not in self._pointers:
+                    raise statement.line.unknown()
+                self._pointers[name] = 0 if word[0] == "r" else self._pointer(name) + 1
+        lengths_s = [sum(item.duration_s for item in train) for train in statement.trains]
+        longest_s = max(lengths_s, default=0.0)
+        pulses: list[Timed] = []
+        for train, length_s in zip(statement.trains, lengths_s, strict=True):
+            now_s = statement.alignment * (longest_s - length_s)
+            for item in train:
+                if item.channel and item.duration_s:
+                    pulses.append((now_s, self._pulse(item)))
+                now_s += item.duration_s
+        return flatten(pulses, longest_s)
+
+    def _nucleus(self, channel: int) -> str:
+        if channel not in self._nuclei:
+            raise CheckError(f"f{channel} carries none of the sample's nuclei")
+        return self._nuclei[channel]
+
+    def _switch(self, word: str, channel: int) -> None:
+        nucleus = self._nucleus(channel)
+        if word.startswith("pl"):
+            level = f"plw{word[2:]}"
+            self._values.size(level)
+            if channel in self._decoupling and level != self._levels[channel]:
+                raise CheckError(f"the power changes while {nucleus} is being decoupled")
+            self._levels[channel] = level
+        elif word == "do":
+            self._decoupling.pop(channel, None)
+        elif word.startswith("fq"):
+            if "/" in word or "(" in word or self._values.signed(word[3:]):
+                raise CheckError(f"{word} moves the {nucleus} carrier")
+        elif word != "reset":
+            if word == "cw" or channel not in self._decoupled:
+                raise CheckError(
+                    f"{word} irradiates {nucleus} in a way that the plan does not allow"
+                )
+            nutation_hz = self._nutation_hz(nucleus, self._levels[channel])
+            angle = 360 * nutation_hz * self._values.size(f"pcpd{word[-1]}")
+            if abs(angle - 90) > 0.5:
+                raise CheckError(f"PCPD {word[-1]} gives {angle:.1f} degrees at this power, not 90")
+            scheme = self._values.text(f"CPDPRG {word[-1]}")
+            setting = self._profile.channels[nucleus].decoupling
+            if setting and scheme != setting.scheme:
+                raise CheckError(
+                    f"CPDPRG {word[-1]} is {scheme}, not the profile's {setting.scheme}"
+                )
+            self._decoupling[channel] = Decoupling(nucleus, nutation_hz, scheme)
+
+    def _nutation_hz(self, nucleus: str, level: str | None) -> float:
+        if level is None:
+            raise CheckError(f"the {nucleus} power is not set again after a shape or a lab's block")
+        calibration = self._profile.channels[nucleus]
+        assert calibration.power_w
+        return math.sqrt(self._values.size(level) / calibration.power_w) / (
+            4e-6 * calibration.pulse90_us
+        )
+
+    def _pointer(self, name: str) -> int:
+        if (pointer := self._pointers[name]) is None:
+            raise UnknownSyntaxError(f"ipp steps through {name}, so each scan needs rpp{name[2:]}")
+        return pointer
+
+    def _degrees(self, item: Item, nucleus: str) -> float:
+        assert item.phase
+        degrees = self._values.phases_deg(item.phase)
+        if item.phase in self._pointers:
+            entry = self._pointer(item.phase)
+        else:
+            entry, self._cycle = self._scan, math.lcm(self._cycle, len(degrees))
+            if self._scan > _MAX_CYCLE:
+                raise UnknownSyntaxError(f"the phase cycle is longer than {_MAX_CYCLE} scans")
+        console_deg = degrees[entry % len(degrees)] + item.correction_deg
+        return self._profile.phase_sense(nucleus) * console_deg % 360
+
+    def _pulse(self, item: Item) -> Pulse:
+        nucleus = self._nucleus(item.channel)
+        if item.channel in self._decoupled:
+            raise CheckError(f"there is a pulse on {nucleus}, which is to be decoupled")
+        shape, level = None, self._levels[item.channel]
+        if item.shape is not None:
+            shape, level = self._shape(item, nucleus), f"spw{item.shape}"
+            self._levels[item.channel] = None
+        nutation_hz = self._nutation_hz(nucleus, level)
+        return Pulse(nucleus, item.duration_s, nutation_hz, self._degrees(item, nucleus), shape)
+
+    def _shape(self, item: Item, nucleus: str) -> Shape:
+        """An offset is a phase ramp, which passes zero at the fraction SPOAL of the pulse."""
+        name = self._values.text(f"SPNAM {item.shape}")
+        shape = self._load_shape(name, self._profile.phase_sense(nucleus))
+        turns = self._values.signed(f"spoffs{item.shape}") * item.duration_s
+        zero = self._values.size(f"spoal{item.shape}")
+        if not turns:
+            return shape
+        count = len(shape.phases_deg)
+        ramp_deg = (360 * turns * ((k + 0.5) / count - zero) for k in range(count))
+        phases = ((a + b) % 360 for a, b in zip(shape.phases_deg, ramp_deg, strict=True))
+        return Shape(shape.amplitudes, tuple(phases))

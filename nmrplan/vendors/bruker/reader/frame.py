@@ -1,0 +1,108 @@
+"""The frame of a program: its scan loop, and the labels that divide a scan."""
+
+import re
+from dataclasses import dataclass
+
+from nmrplan.errors import CheckError
+from nmrplan.vendors.bruker.reader.source import Line
+from nmrplan.vendors.bruker.reader.statements import Action, Statement, parse_statement
+from nmrplan.vendors.bruker.reader.values import Values, located
+from nmrplan.vendors.interface import UnknownSyntaxError
+
+_MAX_STATEMENTS = 100_000
+
+
+@dataclass(frozen=True)
+class Frame:
+    """With the loops inside each part written out."""
+
+    setup: list[Statement]
+    recycle: list[Statement]
+    preparation: list[Statement]
+    """Of a lab's block, only the line with the label."""
+    block_actions: list[Action]
+    readout: list[Statement]
+    go: Statement
+    finish: list[Statement]
+
+
+def _parse(lines: list[Line], values: Values) -> list[Statement]:
+    statements: list[Statement] = []
+    places: dict[str | None, int] = {}
+    for line in lines:
+        places[line.label] = len(statements)
+        with located(f"line {line.number}"):
+            statement = parse_statement(line, values)
+        if statement.repeats is None:
+            statements.append(statement)
+            continue
+        if statement.jump not in places:
+            raise line.unknown("the reader follows loops only within one part of a scan, unlike")
+        loop = statements[places[statement.jump] :]
+        if len(statements) + len(loop) * statement.repeats > _MAX_STATEMENTS:
+            raise line.unknown("the reader cannot follow as many rounds as")
+        statements += loop * (statement.repeats - 1)
+    return statements
+
+
+def _block_actions(lines: list[Line], values: Values) -> list[Action]:
+    """What a lab's text does that outlasts it. The rest is not ours to judge."""
+    labels, actions = {line.label for line in lines}, []
+    for line in lines:
+        targets = re.findall(r"\b(?:lo to|goto) (\w+)", line.text)
+        if re.search(r"\b(ze|zd|wr|mc|gosc|adc)\b", line.text) or not labels.issuperset(targets):
+            raise CheckError(f"line {line.number}: the lab's block breaks into the scan loop")
+        for name in re.findall(r'^" ?(\w+) ?=', line.text):
+            values.forget(name)
+        found = re.findall(r"\b(pl\d+|cpds?\d|cw|do|fq ?=[^:]+) ?: ?f([1-8])\b", line.text)
+        actions += [(word.replace(" ", ""), int(channel)) for word, channel in found]
+    return actions
+
+
+def _check_saving(frame: Frame, labels: dict[str, int]) -> None:
+    def words(statements: list[Statement]) -> list[str]:
+        return [word for each in statements for word, _ in each.actions if word[0] in "zw"]
+
+    scan = [*frame.recycle, *frame.preparation, *frame.readout, frame.go]
+    if words(frame.setup) != ["ze"]:
+        raise CheckError("the program must start with ze, once, before the scan loop")
+    if words(scan) or any(each.jump for each in [*frame.setup, *scan[:-1]]):
+        raise CheckError("the data are cleared or saved inside the scan loop")
+    if words(frame.finish)[:1] != ["wr#0"] or "wr#0" in words(frame.finish)[1:]:
+        raise CheckError("the data are not saved: go must be followed by one wr #0 or mc #0")
+    for each in frame.finish:
+        if each.jump and each.jump not in labels:
+            raise CheckError(f"line {each.line.number}: there is no label {each.jump}")
+
+
+def parse_frame(body: list[Line], values: Values, has_block: bool) -> Frame:
+    labels = {line.label: k for k, line in enumerate(body) if line.label}
+    gos = [(k, m[1]) for k, line in enumerate(body) if (m := re.match(r"go ?= ?(\w+)", line.text))]
+    if len(gos) != 1:
+        _parse(body if not has_block else [], values)
+        raise CheckError(f"the program must acquire with one go, and it has {len(gos)}")
+    go, target = gos[0]
+    if "readout" not in labels or (has_block and "prepare" not in labels):
+        raise UnknownSyntaxError(
+            "the reader needs the label `readout,` where the readout starts, "
+            "and `prepare,` where a preparation does"
+        )
+    readout = labels["readout"]
+    prepare, loop = labels.get("prepare", readout), labels.get(target, go)
+    if not loop < prepare <= readout <= go:
+        raise CheckError(
+            f"go={target} must loop back over the recycle delay, the preparation and the readout"
+        )
+    ours = min(prepare + 1, readout) if has_block else readout
+    actions = _block_actions(body[ours:readout], values)
+    frame = Frame(
+        _parse(body[:loop], values),
+        _parse(body[loop:prepare], values),
+        _parse(body[prepare:ours], values),
+        actions,
+        _parse(body[readout:go], values),
+        _parse([body[go]], values)[0],
+        _parse(body[go + 1 :], values),
+    )
+    _check_saving(frame, labels)
+    return frame

@@ -1,0 +1,121 @@
+"""The datasets that a queue's script would make, from its literals and without running it."""
+
+import ast
+import re
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from nmrplan.errors import CheckError
+from nmrplan.inputs.lab import BUNDLE
+from nmrplan.vendors.bruker.reader.values import located
+from nmrplan.vendors.interface import UnknownSyntaxError
+from nmrplan.vendors.text import read_text
+
+_TABLES = {
+    "NP_SCRIPT": str,
+    "NP_ID": str,
+    "NP_CALIBRATED": int,
+    "NP_SPARE": int,
+    "NP_TEMPLATES": dict,
+    "NP_EXPERIMENTS": list,
+}
+# Any other name might be a second way to a frequency or a power, as SFO1 and PLdB are.
+_KNOWN = re.compile(
+    r"EXPNO|TEMPLATE|PULPROG|SWH|TD|NS|DS|O[1-8]|ZGOPTNS|(FQ[1-8]|V[ACDP])LIST"
+    r"|(P|D|L|IN|INP|CNST|PLW|SPW|SPNAM|SPOFFS|SPOAL|GP[XYZ]|GPNAM|PHCOR|PCPD|CPDPRG) (0|[1-9]\d?)"
+)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    channels: tuple[tuple[str, float], ...]
+    """The nucleus and its frequency in MHz that the script demands on f1, f2, ..."""
+    parameters: dict[str, str]
+
+
+@cache
+def _runner() -> str:
+    """The code whose behaviour the tests have established."""
+    return (BUNDLE / "templates/bruker/runner.j2").read_text(encoding="ascii")
+
+
+def _statements(text: str) -> list[ast.stmt]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text).body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise UnknownSyntaxError(f"the reader cannot parse it: {error}") from None
+
+
+def _tables(text: str) -> dict[str, object]:
+    if text.endswith("\n" + _runner()):
+        head = _statements(text.removesuffix(_runner()))
+    else:
+        found, known = _statements(text), _statements(_runner())
+        head = found[: -len(known)]
+        if list(map(ast.dump, found[-len(known) :])) != list(map(ast.dump, known)):
+            raise UnknownSyntaxError("its code differs from that of this version of nmrplan")
+    tables: dict[str, object] = {}
+    for node in head:
+        match node:
+            case ast.Assign(targets=[ast.Name(id=name)], value=value) if name in _TABLES:
+                try:
+                    tables[name] = ast.literal_eval(value)
+                except (ValueError, TypeError):
+                    raise UnknownSyntaxError(f"{name} is not a plain literal") from None
+            case _:
+                raise UnknownSyntaxError(f"line {node.lineno} is not one of the script's tables")
+    for name, kind in _TABLES.items():
+        if not isinstance(tables.get(name), kind):
+            raise CheckError(f"{name} is missing, or is not of type {kind.__name__}")
+    return tables
+
+
+def _parameters(table: object) -> dict[str, str]:
+    parameters: dict[str, str] = {}
+    for line in filter(str.strip, str(table).split("\n")):
+        name, _, value = (" ".join(part.split()) for part in line.partition("="))
+        if name.startswith("#"):
+            continue
+        if not value or name in parameters:
+            raise CheckError(f"{name[:40]} has no value, or two")
+        if not _KNOWN.fullmatch(name):
+            raise UnknownSyntaxError(f"the reader does not know the parameter {name[:40]!r}")
+        if re.match("PULPROG|SPNAM", name) and not re.fullmatch(r"\w[\w.+ -]*", value, re.ASCII):
+            raise CheckError(f"{name} = {value[:40]} is not a plain file name")
+        parameters[name] = value
+    return parameters
+
+
+def _datasets(tables: dict[str, object]) -> dict[int, Dataset]:
+    templates, experiments = tables["NP_TEMPLATES"], tables["NP_EXPERIMENTS"]
+    assert isinstance(templates, dict) and isinstance(experiments, list)
+    datasets: dict[int, Dataset] = {}
+    for position, parameters in enumerate(map(_parameters, experiments), 1):
+        try:
+            expno, _ = int(parameters["EXPNO"]), parameters["PULPROG"]
+            listed = templates[int(parameters["TEMPLATE"])]
+            channels = tuple((str(nucleus), mhz + 0.0) for nucleus, mhz in listed)
+        except (KeyError, ValueError, TypeError):
+            raise CheckError(
+                f"entry {position} of NP_EXPERIMENTS lacks a usable EXPNO, TEMPLATE or PULPROG"
+            ) from None
+        if expno in datasets or expno in templates:
+            raise CheckError(f"EXPNO {expno} is used twice")
+        datasets[expno] = Dataset(channels, parameters)
+    return datasets
+
+
+def read_script(queue: Path) -> tuple[bool, dict[int, Dataset]]:
+    """Whether the script goes on to pulse, and its datasets by experiment number."""
+    names = [path.name for path in queue.glob("run_*.py")]
+    if len(names) != 1:
+        raise CheckError(f"the queue must hold one script run_*.py, and it holds {len(names)}")
+    text = read_text(queue, names[0]).replace("\r\n", "\n")
+    with located(names[0]):
+        tables = _tables(text)
+        if tables["NP_SCRIPT"] != names[0]:
+            raise CheckError("NP_SCRIPT is not the file's name, so it would not find its queue")
+        return bool(tables["NP_CALIBRATED"]), _datasets(tables)

@@ -1,0 +1,60 @@
+"""What the operator does at a TopSpin console."""
+
+from nmrplan.inputs.job import Job
+from nmrplan.vendors.text import number
+
+
+def _carrier(job: Job, nucleus: str, templates: dict[tuple[str, ...], int]) -> str:
+    places = ", ".join(f"O{order.index(nucleus) + 1} of {k}" for order, k in templates.items())
+    spins = sorted(
+        (job.system.spins[k] for k in job.system.spins_of(nucleus)), key=lambda s: s.offset_hz
+    )
+    if not spins:
+        where = "in the middle of the lines that are to be decoupled"
+    elif len(spins) == 1:
+        where = f"on the centre of the multiplet of {spins[0].label}"
+    else:
+        low, high = spins[0], spins[-1]
+        where = (
+            f"midway between the multiplet centres of {low.label} and {high.label}, so that "
+            f"{high.label} lies {number(high.offset_hz, 2)} Hz above it (at higher ppm)"
+        )
+    return f"Put the {nucleus} carrier ({places}) {where}."
+
+
+def operator_steps(
+    job: Job, script: str, templates: dict[tuple[str, ...], int], spare: int
+) -> tuple[str, ...]:
+    kept = [*(job.system.nuclei if job.sample.relative else ()), *job.system.decouple]
+    command = f"xpy FOLDER/{script}"
+    steps = [
+        "Copy the whole queue folder to the spectrometer's computer, to a path without spaces. "
+        "FOLDER below stands for that path.",
+        "Lock, tune every channel and shim. Choose a new dataset NAME for this queue alone.",
+    ]
+    for order, expno in templates.items():
+        nuclei = ", ".join(f"NUC{k} = {nucleus}" for k, nucleus in enumerate(order, 1))
+        steps.append(
+            f"Under that NAME, make EXPNO {expno}, the template for {order[0]}: 1D, AQ_mod DQD, "
+            f"{nuclei}, routed with edasp. Set an RG at which a 90 degree pulse does not clip. "
+            "Acquire nothing in it."
+        )
+    steps += [_carrier(job, nucleus, templates) for nucleus in kept]
+    if not job.sample.relative:
+        carriers = (f"{each} to {number(hz)} Hz" for each, hz in job.sample.carriers_hz.items())
+        steps.append(f"Check the carriers, which the script sets: {', '.join(carriers)}.")
+    steps.append(
+        f"With a template open, type `{command} dry`. This installs the files and sets up every "
+        "dataset without pulsing. Look at the datasets with ased, which compiles their programs."
+    )
+    if not job.profile.calibrated:
+        steps.append(
+            "The profile is not calibrated, so this script will not pulse. Enter the probe's own "
+            "pulses and powers, set calibrated = true, and plan again before the next step."
+        )
+    return (
+        *steps,
+        f"Type `{command}` to acquire. After an interruption, open a template and type it again: "
+        f"finished experiments are kept, and unfinished data move to EXPNO {spare} and up.",
+        "Copy the folder NAME, with its numbered experiments: it is DATA for nmrplan reconstruct.",
+    )

@@ -1,0 +1,113 @@
+"""A queue's programs, shapes and console script."""
+
+import hashlib
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.job import Job
+from nmrplan.pulses.sequence import Sequence
+from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.vendors.bruker.blocks import Pasted, paste
+from nmrplan.vendors.bruker.program import Layout
+from nmrplan.vendors.bruker.slots import MAX_CHANNELS
+from nmrplan.vendors.bruker.steps import operator_steps
+from nmrplan.vendors.bruker.waves import Waves
+from nmrplan.vendors.interface import Program, Written
+from nmrplan.vendors.text import channel_order, comment, console_name, number, render
+
+# Jython compiles the script's table into one Java method, which holds at most 64 kB.
+MAX_EXPERIMENTS = 4000
+
+
+def _acquisition(job: Job, sequence: Sequence) -> dict[str, str]:
+    acquisition = sequence.acquisition
+    parameters = {
+        "SWH": number(acquisition.sweep_hz),
+        "TD": str(2 * acquisition.points),
+        "NS": str(acquisition.scans),
+        "DS": "0",
+    }
+    carriers_hz = job.sample.carriers_hz | {sequence.nucleus: acquisition.carrier_hz}
+    for channel, nucleus in enumerate(channel_order(job, sequence), 1):
+        if nucleus in carriers_hz and not job.sample.relative:
+            parameters[f"O{channel}"] = number(carriers_hz[nucleus])
+    return parameters
+
+
+def _blocks(job: Job, programs: list[Program]) -> dict[str | None, Pasted]:
+    blocks = {each.block.name: each.block for each in job.preparations if each.block}
+    orders: dict[str, set[tuple[str, ...]]] = {}
+    for program in programs:
+        if name := program.sequence.block:
+            orders.setdefault(name, set()).add(channel_order(job, program.sequence))
+    return {name: paste(job, blocks[name], sorted(orders[name])) for name in orders}
+
+
+def _shape_files(waves: Waves, blocks: list[Pasted]) -> dict[str, bytes]:
+    files = dict(waves.files)
+    for block in blocks:
+        for name, data in block.shapes.items():
+            for other in files:
+                if other.casefold() == name.casefold() and (other, files[other]) != (name, data):
+                    raise InputError(
+                        f"{block.source}: shapes: the queue has another {other}. Rename this one."
+                    )
+            files[name] = data
+    return {f"wave/{name}": data for name, data in files.items()}
+
+
+def write(job: Job, programs: list[Program]) -> Written:
+    """The files of a queue. The same job and programs give the same bytes."""
+    orders = list(dict.fromkeys(channel_order(job, program.sequence) for program in programs))
+    if len(programs) > MAX_EXPERIMENTS:
+        raise InputError(
+            f"{job.source}: {len(programs)} experiments are over the limit of {MAX_EXPERIMENTS} "
+            "in a TopSpin script. Share the preparations among several requests."
+        )
+    if any(len(order) > MAX_CHANNELS for order in orders):
+        raise InputError(f"{job.source}: molecule: TopSpin has {MAX_CHANNELS} channels at most.")
+    name, waves, blocks = console_name(job.name), Waves(job.lab), _blocks(job, programs)
+    base = 10 ** max(3, len(str(max((program.expno for program in programs), default=0))))
+    templates = {order: base + k for k, order in enumerate(orders, 1)}
+
+    files, paths, experiments = {}, {}, []
+    for program in programs:
+        sequence, title = program.sequence, f"{name}_{program.expno:03d}"
+        block = blocks.get(sequence.block)
+        layout = Layout(job, sequence, waves, block, f"{job.source}: experiment {program.expno}")
+        paths[program.expno] = f"pp/{title}"
+        files[f"pp/{title}"] = render(
+            job.lab,
+            "bruker/program.j2",
+            name=title,
+            expno=program.expno,
+            comments=[comment(line) for line in program.comments],
+            **layout.values,
+        )
+        parameters = {
+            "EXPNO": str(program.expno),
+            "TEMPLATE": str(templates[channel_order(job, sequence)]),
+            "PULPROG": title,
+            **_acquisition(job, sequence),
+            **layout.parameters,
+            **(block.parameters if block else {}),
+        }
+        experiments.append(list(parameters.items()))
+    files |= _shape_files(waves, list(blocks.values()))
+
+    field_mhz = job.profile.field_mhz_1h
+    script = f"run_{name}.py"
+    files[script] = render(
+        job.lab,
+        "bruker/script.j2",
+        name=name,
+        script=script,
+        identity=hashlib.sha256(repr((files, experiments)).encode()).hexdigest()[:12],
+        calibrated=job.profile.calibrated,
+        templates=[
+            (expno, [(each, number(field_mhz * abs(GAMMA_RATIO[each]))) for each in order])
+            for order, expno in templates.items()
+        ],
+        spare=2 * base + 1,
+        experiments=experiments,
+    )
+    return Written(files, paths, operator_steps(job, script, templates, 2 * base + 1))
