@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from nmrplan.cover.instance import Instance, Ints, gather
+from nmrplan.cover.instance import NO_SETS, Instance, Ints, gather, sums
 
 
-def greedy(instance: Instance) -> Ints:
-    """Take the set with the least cost for each new row until all are covered."""
-    gains = instance.sizes.copy()
-    missing = np.ones(instance.rows, bool)
-    chosen = []
+def greedy(instance: Instance, start: Ints = NO_SETS) -> Ints:
+    """Add to `start` the set with the least cost for each new row, until all are covered."""
+    missing = instance.coverage(start) == 0
+    gains = sums(instance.indptr, missing[instance.indices]).astype(np.int64)
+    chosen = start.tolist()
     while missing.any():
         prices = np.full(instance.columns, np.inf)
         np.divide(instance.costs, gains, out=prices, where=gains > 0)

@@ -20,6 +20,8 @@ Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+NO_SETS: Ints = np.zeros(0, np.int64)
+
 
 @dataclass(frozen=True, eq=False)
 class Instance:
@@ -38,9 +40,9 @@ class Instance:
         if any(a.ndim != 1 or (a.size and a.dtype.kind not in "iu") for a in (indptr, indices)):
             raise InputError("indptr and indices must be flat arrays of integers.")
         indptr = indptr.astype(np.int64)
-        if not indptr.size or indptr[0] or indptr[-1] != indices.size or any_below(np.diff(indptr)):
+        if not indptr.size or indptr[0] or indptr[-1] != indices.size or _negative(np.diff(indptr)):
             raise InputError("indptr must rise from 0 to the length of indices.")
-        if self.rows < 0 or (indices.size and (any_below(indices) or indices.max() >= self.rows)):
+        if self.rows < 0 or (indices.size and (_negative(indices) or indices.max() >= self.rows)):
             raise InputError(f"indices must lie between 0 and rows - 1 = {self.rows - 1}.")
         indices = np.require(indices, np.int32, ["C", "W"])
         indptr, indices = _sorted_unique(int(self.rows), indptr, indices)
@@ -59,6 +61,13 @@ class Instance:
         indices = np.array([row_of[element] for s in listed for element in s], np.int32)
         prices: Any = np.ones(len(listed)) if costs is None else costs
         return cls(len(row_of), offsets([len(s) for s in listed]), indices, prices)
+
+    @classmethod
+    def unchecked(cls, **fields: Any) -> Instance:
+        """From fields already in their stored form, and any cached properties known."""
+        instance = object.__new__(cls)
+        instance.__dict__.update(fields)
+        return instance
 
     @property
     def columns(self) -> int:
@@ -107,18 +116,20 @@ class Instance:
 
     def with_costs(self, costs: Floats) -> Instance:
         """The same sets at other costs, sharing the arrays."""
-        other = object.__new__(Instance)
-        other.__dict__.update(self.__dict__, costs=costs)
-        return other
+        return Instance.unchecked(**(self.__dict__ | {"costs": costs}))
 
     def restricted(self, rows: Mask, columns: Mask) -> Instance:
         """The rows and columns marked true, numbered afresh in the same order."""
         if rows.all() and columns.all():
             return self
-        keep = rows[self.indices] & np.repeat(columns, self.sizes)
-        indptr = offsets(np.diff(offsets(keep)[self.indptr])[columns])
-        numbers = np.cumsum(rows, dtype=np.int32) - 1
-        return Instance(int(rows.sum()), indptr, numbers[self.indices[keep]], self.costs[columns])
+        entries = gather(self.indptr, self.indices, np.flatnonzero(columns))
+        keep = rows[entries]
+        return Instance.unchecked(
+            rows=int(rows.sum()),
+            indptr=offsets(keep)[offsets(self.sizes[columns])],
+            indices=(np.cumsum(rows, dtype=np.int32) - 1)[entries[keep]],
+            costs=self.costs[columns],
+        )
 
 
 def offsets(lengths: Sequence[int] | Ints | Mask) -> Ints:
@@ -137,8 +148,27 @@ def gather(indptr: Ints, indices: Ints, which: Ints) -> Ints:
     return entries
 
 
-def any_below(values: Ints) -> bool:
-    """Whether any value is negative."""
+def tags(count: int) -> Ints:
+    """Random 64-bit numbers, whose sum over a set names the set."""
+    return np.random.PCG64(count).random_raw(count)
+
+
+def sums(indptr: Ints, entries: Ints | Mask) -> Ints:
+    """The sum of each run, modulo 2^64."""
+    totals = np.zeros(len(indptr) - 1, np.uint64)
+    filled = indptr[1:] > indptr[:-1]
+    totals[filled] = np.add.reduceat(entries, indptr[:-1][filled], dtype=np.uint64)
+    return totals
+
+
+def roots(parents: Ints) -> Ints:
+    """Where each chain of parents ends."""
+    while (parents.take(parents) != parents).any():
+        parents = parents.take(parents)
+    return parents
+
+
+def _negative(values: Ints) -> bool:
     return bool(values.size and values.min() < 0)
 
 

@@ -1,52 +1,85 @@
-"""The cover as weighted MaxSAT, solved by PySAT's RC2 under a budget."""
+"""The cover as weighted MaxSAT, solved by PySAT's RC2.
 
-from collections.abc import Sequence
+Variable j + 1 is true when set j is chosen. Each row is a hard clause, and each set a soft clause
+that asks to leave it out. RC2 runs in this process, on a SAT solver that comes up for air every
+few milliseconds, so it can be stopped; a stopped RC2 is never resumed, which would be unsound.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pysat.examples.rc2 import RC2
+from pysat.examples.rc2 import RC2Stratified
 from pysat.formula import WCNF
 
 from nmrplan.cover.costs import whole_costs
 from nmrplan.cover.instance import Instance, Ints
 
-
-class _Spent(Exception):
-    pass
-
-
-class _Oracle:
-    def __init__(self, solver: Any, work: float) -> None:
-        self.solver, self.work = solver, work
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.solver, name)
-
-    def solve(self, assumptions: Sequence[int] = (), **_: Any) -> bool:
-        while True:
-            self.work -= 300
-            if self.solver.accum_stats()["propagations"] > self.work:
-                raise _Spent
-            self.solver.prop_budget(100_000)
-            answer = self.solver.solve_limited(assumptions, expect_interrupt=True)
-            if answer is not None:
-                return bool(answer)
-
-    solve_limited = solve
+_PROPAGATION_WORK = 300
+_CALL_WORK = 40_000
+_SLICE_PROPAGATIONS = 50_000
 
 
-def rc2(instance: Instance, work: float) -> tuple[Ints | None, float]:
+@dataclass(frozen=True)
+class Outcome:
+    """What RC2 had established when it ended."""
+
+    cover: Ints | None
+    """A cheapest cover, if it got that far."""
+    bound: float
+    work: float
+
+
+def rc2(instance: Instance, cutoff: float, work: float, stop: Ints) -> Outcome:
+    """Run until the optimum, a bound above `cutoff`, the end of `work`, or a nonzero `stop[0]`.
+
+    Every row needs a set, and every cost must be positive: PySAT reads a weight of 0 as hard.
+    """
     weights, unit = whole_costs(instance.costs)
     formula = WCNF()
     for row in range(instance.rows):
         formula.append((instance.columns_of(row) + 1).tolist())
-    for j, weight in enumerate(weights, 1):
-        if weight:
-            formula.append([-j], weight=weight)
-    with RC2(formula, solver="m22", exhaust=True, minz=True) as solver:
-        solver.oracle = _Oracle(solver.oracle, work)
+    for j, weight in enumerate(weights):
+        formula.append([-j - 1], weight=weight)
+
+    with RC2Stratified(formula, solver="g3", exhaust=True) as solver:
+        solver.oracle = oracle = _Oracle(
+            solver.oracle, lambda spent: stop[0] or spent > work or solver.cost * unit > cutoff
+        )
         try:
             model = solver.compute()
-        except _Spent:
-            return None, float(solver.cost * unit)
-        return np.array([v - 1 for v in model if v > 0], np.int64), float(solver.cost * unit)
+            cover = np.array([v - 1 for v in model if v > 0], np.int64)
+        except _Stopped:
+            cover = None
+        setup = 200 * len(instance.indices) + 10_000 * (instance.columns + instance.rows)
+        return Outcome(cover, float(solver.cost * unit), oracle.work + setup)
+
+
+class _Stopped(Exception):
+    pass
+
+
+class _Oracle:
+    """A SAT solver that works in slices without the GIL, and raises when `enough(work)`."""
+
+    def __init__(self, solver: Any, enough: Callable[[float], Any]) -> None:
+        self._solver, self._enough = solver, enough
+        self._calls = 0
+        self.work = 0.0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._solver, name)
+
+    def solve_limited(self, assumptions: Sequence[int] = (), **_: Any) -> bool:
+        while not self._enough(self.work):
+            self._solver.prop_budget(_SLICE_PROPAGATIONS)
+            answer: bool | None = self._solver.solve_limited(assumptions, expect_interrupt=True)
+            self._calls += 1
+            propagations = self._solver.accum_stats()["propagations"]
+            self.work = _PROPAGATION_WORK * propagations + _CALL_WORK * self._calls
+            if answer is not None:
+                return answer
+        raise _Stopped
+
+    solve = solve_limited  # The name that older releases of RC2 call.

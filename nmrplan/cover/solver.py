@@ -1,14 +1,15 @@
 """The solver's front door."""
 
-import math
+import numbers
+import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nmrplan.cover.greedy import greedy, pruned
+from nmrplan.cover.greedy import pruned
 from nmrplan.cover.instance import Instance, Ints
-from nmrplan.cover.maxsat import rc2
+from nmrplan.cover.run import Run, Settings
 from nmrplan.errors import CheckError, InputError
 
 ENGINES = ("auto", "rc2", "greedy")
@@ -44,7 +45,12 @@ def solve_cover(
     seed: int = 0,
     engine: str = "auto",
 ) -> Cover:
-    """Choose the cheapest of `sets` that together cover the union of them all."""
+    """Choose the cheapest of `sets` that together cover the union of them all.
+
+    `costs` default to 1 each. Without `time_limit_s` the effort is counted in work, so the same
+    input and seed give the same cover on any machine; with it, the search goes on until the cover
+    is proved optimal or the time is up. `engine` is "auto", "rc2" or "greedy".
+    """
     instance = Instance.from_sets(sets, costs)
     return solve(instance, time_limit_s=time_limit_s, seed=seed, engine=engine)
 
@@ -62,25 +68,71 @@ def solve(
     effort: float = 1.0,
     progress: Callable[[float, float], object] | None = None,
 ) -> Cover:
-    """Solve `instance`."""
-    if engine not in ENGINES:
+    """As `solve_cover`, with what else the caller knows.
+
+    `symmetries` are permutations of the rows; those that do not take sets to sets are ignored.
+    `starts` are covers to begin from, completed if they fall short. `known_bound` and
+    `known_count_bound` are proved already, and are trusted. `effort` scales the default work.
+    `progress(best_cost, lower_bound)` is called in this thread whenever either has changed.
+    """
+    began = time.monotonic()
+    if not isinstance(engine, str) or engine not in ENGINES:
         raise InputError(f"engine = {engine!r} is unknown. Use one of {', '.join(ENGINES)}.")
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
+        raise InputError(f"seed = {seed!r} is not an integer.")
     instance.check_coverable()
-    covers = [greedy(instance), *(pruned(instance, np.array(s, np.int64)) for s in starts)]
-    bound = known_bound
-    if engine != "greedy" and 0 < len(instance.indices) < 20_000:
-        found, proved = rc2(instance, 3e6 * effort)
-        bound = max(bound, proved)
-        if found is not None:
-            covers.append(pruned(instance, found))
-    best = min(covers, key=instance.cost_of)
-    if not instance.coverage(best).all():
-        raise CheckError("The solver's answer is not a cover.")
-    cost = instance.cost_of(best)
-    optimal = bound >= cost * (1 - 1e-12)
-    count = max(known_count_bound, math.ceil(instance.rows / instance.sizes.max(initial=1)))
-    if bound:
-        count = max(count, math.ceil(bound / instance.costs.max() - 1e-9))
-    if progress:
-        progress(cost, min(bound, cost))
-    return Cover(tuple(best.tolist()), cost, cost if optimal else bound, optimal, count)
+    settings = Settings(
+        engine=engine,
+        seed=int(seed) % 2**64,
+        effort=max(_amount(effort, "effort"), 1e-3),
+        deadline=None if time_limit_s is None else began + _amount(time_limit_s, "time_limit_s"),
+        symmetries=[_permutation(rows, instance.rows) for rows in symmetries],
+        known_bound=_amount(known_bound, "known_bound"),
+        known_count_bound=int(_amount(known_count_bound, "known_count_bound")),
+    )
+    run = Run(instance, [_indices(s, instance.columns, "starts") for s in starts], settings)
+    shown = None
+
+    def show(cost: float, bound: float) -> None:
+        nonlocal shown
+        if progress is not None and shown != (cost, bound):
+            shown = cost, bound
+            progress(cost, bound)
+
+    interrupted = engine != "greedy" and run.search(lambda: show(run.cost(), run.bound()))
+
+    # Bounds first: a search that has not wound down yet can only make the cover better.
+    optimal, bound, count_bound = run.optimal(), run.bound(), run.count_bound()
+    chosen = pruned(instance, run.chosen())
+    if not instance.coverage(chosen).all():
+        raise CheckError("The solver's answer is not a cover. Please report this.")
+    cost = instance.cost_of(chosen)
+    if settings.known_bound > cost * (1 + 1e-9) or count_bound > len(chosen):
+        raise CheckError(
+            f"A cover of {len(chosen)} sets at a cost of {cost:g} contradicts a bound "
+            "that was taken as proved. Please report this."
+        )
+    bound = cost if optimal else min(bound, cost)
+    show(cost, bound)
+    return Cover(tuple(chosen.tolist()), cost, bound, optimal, count_bound, interrupted)
+
+
+def _amount(value: object, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:
+        raise InputError(f"{name} = {value!r} must be a number that is not negative.")
+    return float(value)
+
+
+def _indices(values: Sequence[int] | Ints, count: int, name: str) -> Ints:
+    array = np.asarray(values)
+    whole = array.ndim == 1 and (array.dtype.kind in "iu" or not array.size)
+    if not whole or ((array < 0) | (array >= count)).any():
+        raise InputError(f"Each of {name} must be a list of integers from 0 to {count - 1}.")
+    return array.astype(np.int64)
+
+
+def _permutation(rows: Sequence[int] | Ints, count: int) -> Ints:
+    array = _indices(rows, count, "symmetries")
+    if len(array) != count or not np.bincount(array, minlength=count).all():
+        raise InputError(f"Each of symmetries must be a permutation of the {count} rows.")
+    return array

@@ -1,0 +1,195 @@
+"""Reductions, and the split into independent parts.
+
+All keep the least cost. All but taking the free sets keep the least count too, so bounds on the
+count carry over to the original. Dominated rows and sets go all at once, which keeps symmetries.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmrplan.cover.instance import Instance, Ints, Mask, gather, offsets, roots, sums, tags
+
+_MOST_PASSES = 30
+_MOST_DOMINANCE_BITS = 40_000_000
+_MOST_DOMINANCE_WORK = 3e8
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """An instance cut out of the original, with its `rows` and `columns` as numbered there."""
+
+    instance: Instance
+    rows: Ints
+    columns: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A cheapest cover is `free`, `forced` and a cheapest cover of each piece."""
+
+    free: Ints
+    forced: Ints
+    pieces: list[Piece]
+    row_twin: Ints
+    """For each original row, itself or the equal row that replaced it."""
+    column_heir: Ints
+    """For each original set, itself or the set, no worse, that replaced it."""
+
+    def rows_in(self, piece: Piece, rows: Ints) -> Ints:
+        """Original rows as the piece numbers them; -1 for those it lacks."""
+        return _positions(piece.rows, self.row_twin[rows])
+
+    def columns_in(self, piece: Piece, columns: Ints) -> Ints:
+        """Those of the original sets, or of their heirs, that the piece has."""
+        found = _positions(piece.columns, self.column_heir[columns])
+        return found[found >= 0]
+
+
+def reduce(instance: Instance) -> Reduction:
+    """Drop duplicate and dominated rows and sets, take the forced sets, and split the rest."""
+    rows, columns = np.arange(instance.rows), np.arange(instance.columns)
+    row_twin, column_heir = rows.copy(), columns.copy()
+    free = np.flatnonzero(instance.costs == 0)
+    forced: list[int] = []
+    keep_rows = instance.coverage(free) == 0
+    keep_columns = (instance.costs > 0) & (instance.sizes > 0)
+    for passes in range(_MOST_PASSES + 1):
+        instance = instance.restricted(keep_rows, keep_columns)
+        rows, columns = rows[keep_rows], columns[keep_columns]
+        if not instance.rows or passes == _MOST_PASSES:
+            break
+        heirs = _heirs(instance)
+        column_heir[columns] = columns[heirs]
+        keep_columns = (heirs == np.arange(instance.columns)) & (instance.sizes > 0)
+        keep_rows = np.ones(instance.rows, bool)
+        if not keep_columns.all():
+            continue
+        only = gather(*instance.by_row, np.flatnonzero(instance.degrees == 1))
+        if only.size:
+            keep_columns[only] = False
+            forced += columns[~keep_columns].tolist()
+            keep_rows = instance.coverage(np.flatnonzero(~keep_columns)) == 0
+            continue
+        twins = _first_equal(*instance.by_row, instance.columns, np.arange(instance.rows))
+        row_twin[rows] = rows[twins]
+        keep_rows = twins == np.arange(instance.rows)
+        keep_rows &= ~_implied(instance, keep_rows)
+        if keep_rows.all():
+            break
+    pieces = [Piece(part, rows[r], columns[c]) for part, r, c in _components(instance)]
+    return Reduction(free, np.array(forced, np.int64), pieces, roots(row_twin), roots(column_heir))
+
+
+def _first_equal(indptr: Ints, indices: Ints, members: int, preference: Ints) -> Ints:
+    """For each run, the equal run that comes first in the order `preference`."""
+    names = sums(indptr, tags(members).take(indices))[preference]
+    _, first, which = np.unique(names, return_index=True, return_inverse=True)
+    equal = np.empty(len(preference), np.int64)
+    equal[preference] = preference[first[which]]
+    return equal
+
+
+def _heirs(instance: Instance) -> Ints:
+    """For each set, itself or another that holds it and costs no more."""
+    order = np.lexsort((-instance.sizes, instance.costs))
+    heirs = _first_equal(instance.indptr, instance.indices, instance.rows, order)
+    order = order[heirs[order] == order]
+    # An heir is larger, and comes earlier in this order.
+    sizes = instance.sizes[order]
+    suspects = np.flatnonzero((sizes < np.maximum.accumulate(sizes)) & (sizes > 0))
+    if _affordable(instance, len(suspects), len(order)):
+        holders = _bitsets(instance.indptr, instance.indices, order, instance.rows)
+        for k in suspects.tolist():
+            common = (1 << k) - 1
+            for row in instance.rows_of(order[k]).tolist():
+                if not (common := common & holders[row]):
+                    break
+            else:
+                heirs[order[k]] = order[(common & -common).bit_length() - 1]
+    return heirs
+
+
+def _implied(instance: Instance, distinct: Mask) -> Mask:
+    """The rows that are covered whenever some other one of the `distinct` rows is."""
+    implied = np.zeros(instance.rows, bool)
+    rows = np.flatnonzero(distinct)
+    suspects = np.flatnonzero(instance.degrees[rows] < instance.degrees.max())
+    if _affordable(instance, len(suspects), len(rows)):
+        members = _bitsets(*instance.by_row, rows, instance.columns)
+        found, everything = 0, (1 << len(rows)) - 1
+        for k in suspects.tolist():
+            common = everything ^ (1 << k)
+            sets = instance.columns_of(rows[k])
+            # Neighbours are alike, so a few from far apart empty the intersection soonest.
+            for column in sets[:: len(sets) // 8 + 1].tolist():
+                common &= members[column]
+            for column in sets.tolist() if common else ():
+                if not (common := common & members[column]):
+                    break
+            found |= common
+        bits = np.frombuffer(found.to_bytes(len(rows) // 8 + 1, "little"), np.uint8)
+        implied[rows] = np.unpackbits(bits, count=len(rows), bitorder="little")
+    return implied
+
+
+def _affordable(instance: Instance, suspects: int, width: int) -> bool:
+    return (
+        0 < suspects * (3000 + width) <= _MOST_DOMINANCE_WORK
+        and instance.rows * instance.columns <= _MOST_DOMINANCE_BITS
+        and len(instance.indices) <= _MOST_DOMINANCE_BITS // 16
+    )
+
+
+def _bitsets(indptr: Ints, indices: Ints, runs: Ints, members: int) -> list[int]:
+    """For each member, an integer whose bit k is set when `runs[k]` holds it."""
+    dense = np.zeros((members, len(runs)), bool)
+    owners = np.repeat(np.arange(len(runs)), np.diff(indptr)[runs])
+    dense[gather(indptr, indices, runs), owners] = True
+    packed = np.packbits(dense, axis=1, bitorder="little")
+    return [int.from_bytes(line.tobytes(), "little") for line in packed]
+
+
+def _components(instance: Instance) -> Iterator[tuple[Instance, Ints, Ints]]:
+    """Each connected part with its rows and columns, by breadth-first search."""
+    seen_rows, seen_columns = np.zeros(instance.rows, bool), np.zeros(instance.columns, bool)
+    numbers = np.zeros(instance.rows, np.int32)
+    for first in range(instance.rows):
+        if seen_rows[first]:
+            continue
+        seen_rows[first] = True
+        rows: list[Ints] = [np.array([first])]
+        columns: list[Ints] = []
+        reached = 1
+        while rows[-1].size:
+            if reached == instance.rows and instance.sizes.all():
+                yield instance, np.arange(instance.rows), np.arange(instance.columns)
+                return
+            columns.append(_unseen(gather(*instance.by_row, rows[-1]), seen_columns))
+            rows.append(_unseen(gather(instance.indptr, instance.indices, columns[-1]), seen_rows))
+            reached += len(rows[-1])
+        own_rows, own_columns = np.sort(np.concatenate(rows)), np.sort(np.concatenate(columns))
+        numbers[own_rows] = np.arange(len(own_rows))
+        part = Instance.unchecked(
+            rows=len(own_rows),
+            indptr=offsets(instance.sizes[own_columns]),
+            indices=numbers[gather(instance.indptr, instance.indices, own_columns)],
+            costs=instance.costs[own_columns],
+        )
+        yield part, own_rows, own_columns
+
+
+def _unseen(entries: Ints, seen: Mask) -> Ints:
+    entries = entries[~seen[entries]]
+    if len(entries) > len(seen) // 16:
+        new = np.flatnonzero(np.bincount(entries))
+    else:
+        new = np.array(sorted(set(entries.tolist())), np.int64)
+    seen[new] = True
+    return new
+
+
+def _positions(rising: Ints, values: Ints) -> Ints:
+    places = np.minimum(np.searchsorted(rising, values), len(rising) - 1)
+    return np.where(rising[places] == values, places, -1)

@@ -1,0 +1,166 @@
+"""One solve from start to end: its parts, its limits, and the thread that does the work."""
+
+import contextlib
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+
+from nmrplan.cover.exact import alone, settle
+from nmrplan.cover.greedy import greedy
+from nmrplan.cover.instance import Instance, Ints
+from nmrplan.cover.part import Part
+from nmrplan.cover.reduce import reduce
+from nmrplan.cover.symmetry import checked
+
+_TINY_ROWS, _TINY_COLUMNS, _TINY_ENTRIES = 24, 32, 3000
+_TINY_WORK = 1e8
+_POLL_S = 0.1
+_GRACE_S = 0.5
+
+
+def cores() -> int:
+    """How many threads this process may usefully run."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked arguments of `solve`."""
+
+    engine: str
+    seed: int
+    effort: float
+    deadline: float | None
+    """On the clock of `time.monotonic`."""
+    symmetries: Sequence[Ints]
+    known_bound: float
+    known_count_bound: int
+
+
+class Run:
+    """Holds a cover from the moment it is made, and better ones while `search` runs."""
+
+    def __init__(self, instance: Instance, starts: Sequence[Ints], settings: Settings) -> None:
+        self.instance, self.settings = instance, settings
+        self.reduction = reduce(instance)
+        self.parts = [Part(piece.instance) for piece in self.reduction.pieces]
+        for piece, part in zip(self.reduction.pieces, self.parts, strict=True):
+            for start in starts:
+                part.offer(greedy(part.instance, self.reduction.columns_in(piece, start)))
+        self._stop = np.zeros(1, np.int8)
+        self._forced_cost = instance.cost_of(self.reduction.forced)
+        self._apply_known_bounds()
+
+    def chosen(self) -> Ints:
+        """The best cover so far, in the original numbering."""
+        pieces = zip(self.reduction.pieces, self.parts, strict=True)
+        own = [piece.columns[part.true.best] for piece, part in pieces]
+        return np.concatenate([self.reduction.free, self.reduction.forced, *own])
+
+    def cost(self) -> float:
+        """The cost of the best cover so far."""
+        return self._forced_cost + math.fsum(part.true.cost for part in self.parts)
+
+    def bound(self) -> float:
+        """No cover costs less."""
+        return self._forced_cost + math.fsum(part.true.bound for part in self.parts)
+
+    def count_bound(self) -> int:
+        """No cover has fewer sets."""
+        own = len(self.reduction.forced) + sum(round(part.count.bound) for part in self.parts)
+        return max(own, self.settings.known_count_bound, min(self.instance.rows, 1))
+
+    def optimal(self) -> bool:
+        """Whether every part is proved."""
+        return all(part.true.closed for part in self.parts)
+
+    def search(self, watch: Callable[[], None]) -> bool:
+        """Search in a thread and call `watch` from this one. True if Ctrl-C ended the search.
+
+        This thread only waits, so a deadline or Ctrl-C is heeded even while numba compiles.
+        """
+        done, failures = threading.Event(), []
+
+        def work() -> None:
+            try:
+                with ThreadPoolExecutor(cores(), "nmrplan-cover") as pool:
+                    self._work(pool)
+            except BaseException as error:
+                failures.append(error)
+            finally:
+                done.set()
+
+        deadline, interrupted = self.settings.deadline or math.inf, False
+        try:
+            threading.Thread(target=work, name="nmrplan-cover").start()
+            while (left := deadline - time.monotonic()) > 0 and not done.wait(min(left, _POLL_S)):
+                watch()
+        except KeyboardInterrupt:
+            interrupted = True
+        finally:
+            self._stop[0] = 1
+        with contextlib.suppress(KeyboardInterrupt):
+            done.wait(_GRACE_S)
+        if failures:
+            raise failures[0]
+        return interrupted
+
+    def _work(self, pool: Executor) -> None:
+        settings, stop = self.settings, self._stop
+        for part in self.parts:
+            rows, columns = part.instance.rows, part.instance.columns
+            tiny = rows <= _TINY_ROWS or columns <= _TINY_COLUMNS
+            if tiny and len(part.instance.indices) <= _TINY_ENTRIES and not stop[0]:
+                settle(part, _TINY_WORK, stop)
+        open_ = [k for k, part in enumerate(self.parts) if not part.true.closed]
+        # Many parts share the default effort, though less than evenly.
+        effort = settings.effort / math.sqrt(max(len(open_), 1))
+        searches = [self._rounds(k, effort, pool) for k in open_]
+        while searches and not stop[0]:
+            searches = [search for search in searches if not stop[0] and next(search, False)]
+            self._apply_known_bounds()
+
+    def _rounds(self, index: int, effort: float, pool: Executor) -> Iterator[bool]:
+        """Yields after each round on one part, until it is proved or its work is spent."""
+        settings, stop = self.settings, self._stop
+        piece, part = self.reduction.pieces[index], self.parts[index]
+        candidates = (self.reduction.rows_in(piece, s[piece.rows]) for s in settings.symmetries)
+        symmetries = list(checked(part.instance, takewhile(lambda _: not stop[0], candidates)))
+        if stop[0]:
+            return
+        rng = np.random.default_rng([settings.seed, index])
+        budget = effort * min(max(1e4 * len(part.instance.indices), 1e9), 6e9)
+        if settings.engine == "rc2":
+            steps = alone(part, symmetries, rng, stop)
+            budget = effort * 4e9
+        else:
+            from nmrplan.cover.search import rounds  # Imports numba, which takes a while.
+
+            lanes = cores() if settings.deadline else None
+            steps = rounds(part, symmetries, rng, stop, pool, effort, lanes)
+        for work in steps:
+            budget -= work
+            if budget <= 0 and settings.deadline is None and not part.true.closed:
+                return
+            yield True
+
+    def _apply_known_bounds(self) -> None:
+        """A bound on the whole, less what the others are known to need at most, binds a part."""
+        settings, reduction = self.settings, self.reduction
+        if not (settings.known_bound or settings.known_count_bound):
+            return
+        spare = self.cost() - settings.known_bound * (1 - 1e-14)
+        counts = len(reduction.free) + len(reduction.forced) + sum(p.count.cost for p in self.parts)
+        for part in self.parts:
+            part.true.raise_bound(part.true.cost - spare)
+            part.count.raise_bound(part.count.cost - (counts - settings.known_count_bound))
+            part.share()

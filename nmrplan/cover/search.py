@@ -1,0 +1,60 @@
+"""The automatic engine: rounds in which the hunt for covers and the proof run side by side."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future
+
+import numpy as np
+
+from nmrplan.cover.hunt import Find, Hunt
+from nmrplan.cover.instance import Ints
+from nmrplan.cover.part import Part
+from nmrplan.cover.proof import prove
+from nmrplan.cover.symmetry import Symmetry
+
+_TASKS_PER_ROUND = 8
+
+
+def rounds(
+    part: Part,
+    symmetries: Sequence[Symmetry],
+    rng: np.random.Generator,
+    stop: Ints,
+    pool: Executor,
+    effort: float,
+    lanes: int | None,
+) -> Iterator[float]:
+    """Yields the work of each round. With `lanes`, rounds widen to fill that many cores."""
+    instance = part.instance
+    entries = len(instance.indices)
+    hunt = Hunt(part, symmetries, rng, stop)
+    proof = prove(part, symmetries, effort, stop)
+    width = max(_TASKS_PER_ROUND, 2 * (lanes or 0))
+    scale = min(effort, 1)
+    work = scale * min(max(100 * entries, 5e6), 2e8)
+    # Proofs succeed on small problems, and there they get the larger share.
+    proof_share = width / 2 if instance.rows * instance.columns <= 300_000 else 1
+
+    def advance(budget: float) -> float:
+        spent = 0.0
+        while spent < budget and not stop[0] and not part.true.closed and (step := next(proof, 0)):
+            spent += step
+        return spent
+
+    def finds(futures: Sequence[Future[list[Find]]]) -> list[Find]:
+        return [find for future in futures for find in future.result()]
+
+    hunt.take(finds([pool.submit(task) for task in hunt.first(work)]))
+    yield 2 * work
+    while not part.true.closed:
+        tasks = hunt.tasks(width, work)
+        proving = pool.submit(advance, proof_share * work * 2)
+        found = finds([pool.submit(task) for task in tasks])
+        spent = proving.result()
+        hunt.take(found)
+        yield width * work + spent
+        work = min(work * 1.2, scale * min(max(300 * entries, 1e8), 4e8))
+
+    # The cost is proved. The least count is worth a little more work, but no waiting.
+    budget = 2e8 * scale
+    while budget > 0 and not stop[0] and (step := next(proof, 0)):
+        budget -= step

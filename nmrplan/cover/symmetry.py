@@ -1,0 +1,133 @@
+"""Symmetries of an instance: checking them, and splitting a proof along them."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmrplan.cover.instance import NO_SETS, Floats, Instance, Ints, Mask, gather, sums, tags
+
+_MOST_GROUP_ENTRIES = 12_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """Row r goes to `rows[r]`, and so set j to `columns[j]`. Costs may change."""
+
+    rows: Ints
+    columns: Ints
+
+    def keeps(self, costs: Floats) -> bool:
+        """Whether every set goes to one of the same cost."""
+        return bool((costs[self.columns] == costs).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    """The covers that hold the sets `taken`, and otherwise only sets marked `free`."""
+
+    taken: Ints
+    free: Mask
+
+    def remainder(self, instance: Instance) -> tuple[Mask, Mask]:
+        """The rows still to cover, and the free sets that cover any of them."""
+        rows = instance.coverage(self.taken) == 0
+        return rows, self.free & (sums(instance.indptr, rows[instance.indices]) > 0)
+
+
+def checked(instance: Instance, candidates: Iterable[Ints]) -> Iterator[Symmetry]:
+    """Those candidates that permute the rows, not trivially, and take every set to a set."""
+    identity = np.arange(instance.rows)
+    tag = tags(instance.rows)
+    names = order = None
+    for rows in candidates:
+        if (rows == identity).all() or (np.sort(rows) != identity).any():
+            continue
+        if (instance.degrees[rows] != instance.degrees).any():
+            continue
+        if names is None or order is None:
+            names = _names(instance, tag)
+            order = np.argsort(names, kind="stable")
+        images = _names(instance, tag[rows])
+        image_order = np.argsort(images, kind="stable")
+        if (images[image_order] == names[order]).all():
+            columns = np.empty(instance.columns, np.int32)
+            columns[image_order] = order
+            yield Symmetry(rows.astype(np.int32), columns)
+
+
+def _names(instance: Instance, tag: Ints) -> Ints:
+    """The sum of the tags in each set, in blocks small enough for the processor's cache."""
+    step = max(50_000 * instance.columns // len(instance.indices), 1)
+    blocks = (instance.indptr[j : j + step + 1] for j in range(0, instance.columns, step))
+    return np.concatenate(
+        [sums(b - b[0], tag.take(instance.indices[b[0] : b[-1]])) for b in blocks]
+    )
+
+
+def cubes(instance: Instance, symmetries: Sequence[Symmetry], most: int) -> list[Cube]:
+    """About `most` cubes or fewer that between them hold an image of every minimal cover.
+
+    This is orbital branching. Some set has to cover the chosen row; once the covers with set j
+    have their own branch, later branches leave out every image of j under the symmetries that map
+    the sets taken to themselves, since a cover with such an image has an image in that branch.
+    """
+    keeping = [s.columns for s in symmetries if s.keeps(instance.costs)]
+    images = _group(instance.columns, keeping).T.copy()
+    pending = deque([Cube(NO_SETS, np.ones(instance.columns, bool))])
+    done: list[Cube] = []
+    while pending and len(pending) + len(done) < most:
+        cube = pending.popleft()
+        inside = np.zeros(instance.columns, bool)
+        inside[cube.taken] = True
+        fixing = np.arange(images.shape[1])
+        for j in cube.taken:
+            fixing = fixing[inside[images[j].take(fixing)]]
+        orbit = images.take(fixing, axis=1).min(axis=1)
+        free = ~np.isin(orbit, orbit[~cube.free])
+        bare = np.flatnonzero(instance.coverage(cube.taken) == 0)
+        if len(fixing) == 1 or not bare.size:
+            done.append(Cube(cube.taken, free))
+            continue
+        # Branch on the row that meets the fewest orbits.
+        bare = bare[np.argsort(instance.degrees[bare], kind="stable")[:256]]
+        sets = gather(*instance.by_row, bare)
+        lines = np.repeat(np.arange(len(bare)), instance.degrees[bare])
+        meets = np.zeros((len(bare), instance.columns), bool)
+        meets[lines[free[sets]], orbit[sets[free[sets]]]] = True
+        row = bare[meets.sum(axis=1).argmin()]
+        sizes = np.bincount(orbit)
+        options = instance.columns_of(row)
+        for j in options[np.argsort(-sizes[orbit[options]], kind="stable")]:
+            if free[j]:
+                rest = free.copy()
+                rest[j] = False
+                pending.append(Cube(np.append(cube.taken, j), rest))
+                free = free & (orbit != orbit[j])
+    return done + list(pending)
+
+
+def _group(points: int, generators: Sequence[Ints]) -> Ints:
+    """Every element of the group, or of a subgroup that fits in memory, by Dimino's algorithm."""
+    elements: Ints = np.arange(points, dtype=np.int32)[None]
+    if points < 1 << 15:
+        elements = elements.astype(np.int16)
+    tag = tags(points)
+    used: list[Ints] = []
+    for generator in generators:
+        cosets, leaders = [elements], [elements[0]]
+        seen = set((elements.astype(np.uint64) @ tag).tolist())
+        for leader in leaders:
+            for step in (*used, generator):
+                element = leader[step]
+                if int(element.astype(np.uint64) @ tag) not in seen:
+                    leaders.append(element)
+                    cosets.append(elements[:, element])
+                    seen.update((cosets[-1].astype(np.uint64) @ tag).tolist())
+            if len(cosets) * elements.size > _MOST_GROUP_ENTRIES:
+                return elements
+        if len(cosets) > 1:
+            elements = np.concatenate(cosets)
+            used.append(generator)
+    return elements

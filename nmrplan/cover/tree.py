@@ -1,0 +1,113 @@
+"""Branch and bound on the linear relaxation, one cube at a time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from nmrplan.cover.costs import class_floors
+from nmrplan.cover.instance import Floats, Instance, Ints, Mask
+from nmrplan.cover.simplex import Relaxation
+from nmrplan.cover.symmetry import Cube
+
+_NODE_WORK = 25_000
+"""What the Python around one relaxation costs."""
+
+
+class Tree:
+    """Searches for covers that cost at most `cutoff`, which the caller may lower at any time.
+
+    With nearly equal costs the relaxation gains most by using a fraction of a set, so the number
+    of sets in all, and in each class of costs, are variables too, and are branched on first.
+    """
+
+    def __init__(self, instance: Instance, jitter: float, stop: Ints) -> None:
+        self.instance, self.jitter, self.stop = instance, jitter, stop
+        self.cutoff = np.inf
+        self.fewest = 0
+        """Every cover is known to have this many sets."""
+        self._matrix = np.zeros((instance.rows, instance.columns), bool)
+        self._matrix[instance.indices, np.repeat(np.arange(instance.columns), instance.sizes)] = 1
+        floors = class_floors(instance.costs)
+        counted = floors is not None and np.ptp(instance.costs) > 0
+        levels = sorted(set(floors.tolist())) if floors is not None else [0.0]
+        self._counts = instance.costs >= np.array(levels)[:, None]
+        self._branching_counts = len(levels) if counted else 0
+        self._typical = float(np.sort(instance.costs)[instance.columns // 2])
+        # The rise of the bound for each unit that a set was pushed down or up, and the trials.
+        self._rises = np.full((2, instance.columns), 1e-6)
+        self._trials = np.full((2, instance.columns), 1e-6)
+
+    def root_bound(self, upper: float) -> tuple[float, float]:
+        """The relaxation's bound, given a cover that costs `upper`; and the work spent."""
+        sets = np.flatnonzero(self.instance.costs <= upper)
+        relaxation, box = self._relaxation(self._matrix[:, sets], sets, 0)
+        return relaxation.solve(box, upper, self.stop)
+
+    def _relaxation(self, matrix: Mask, sets: Ints, taken: int) -> tuple[Relaxation, Floats]:
+        lines = np.vstack([self._counts[:, sets], matrix]).astype(np.float64)
+        box = np.zeros((2, len(sets) + len(lines)))
+        box[0, len(sets)] = max(self.fewest - taken, 0)
+        box[0, len(sets) + len(self._counts) :] = 1
+        box[1] = np.concatenate([np.ones(len(sets)), lines.sum(axis=1)])
+        return Relaxation(lines, self.instance.costs[sets], self.jitter), box
+
+    def search(self, cube: Cube, found: Callable[[Ints], None]) -> Iterator[float]:
+        """Yields the work of each node. `found` has to lower the cutoff below the cover it gets."""
+        spent = self.instance.cost_of(cube.taken)
+        bare = self._matrix[~self._matrix[:, cube.taken].any(axis=1)]
+        if not len(bare):
+            if spent <= self.cutoff:
+                found(cube.taken)
+            return
+        affordable = spent + self.instance.costs <= self.cutoff
+        sets = np.flatnonzero(cube.free & affordable & bare.any(axis=0))
+        matrix, n = bare[:, sets], len(sets)
+        if not matrix.any(axis=1).all() or len(cube.taken) + n < self.fewest:
+            return
+        relaxation, box = self._relaxation(matrix, sets, len(cube.taken))
+        # A node: its box, its parent's bound, and the branch that made it (side, set, distance).
+        stack = [(box, 0.0, 0, 0, 0.0)]
+        while stack:
+            box, parent, side, pushed, distance = stack.pop()
+            cutoff = self.cutoff - spent
+            if parent > cutoff:
+                continue
+            bound, work = relaxation.solve(box, cutoff, self.stop)
+            yield work + _NODE_WORK
+            if distance:
+                rise = max(min(bound, cutoff) - parent, 0) / self._typical
+                self._rises[side, pushed] += min(rise, 1e9) / distance
+                self._trials[side, pushed] += 1
+            if bound > cutoff:
+                continue
+            width = n + self._branching_counts
+            low, high = box[:, :width]
+            x = np.minimum(np.maximum(relaxation.values[:width], low), high)
+            part = x - np.floor(x)
+            split = np.minimum(part, 1 - part) > 1e-6
+            if split[n:].any():
+                v, learn = n + int(split[n:].argmax()), False
+            elif split.any():
+                rises = self._rises[:, sets] / self._trials[:, sets]
+                rises = rises * (part[:n], 1 - part[:n]) + 1e-9
+                v, learn = int((rises[0] * rises[1] * split[:n]).argmax()), True
+            else:
+                picked = x[:n] > 0.5
+                cover = np.concatenate([cube.taken, sets[picked]])
+                if (
+                    matrix[:, picked].any(axis=1).all()
+                    and self.instance.cost_of(cover) <= self.cutoff
+                ):
+                    found(cover)
+                # Whole values settle the node only if the certified bound agrees.
+                open_ = low[:n] < high[:n]
+                if bound > self.cutoff - spent or not open_.any():
+                    continue
+                v, learn = int((open_ * (1 + x[:n])).argmax()), False
+                x[v] = 0.5
+            down, up = box, box.copy()
+            down[1, v] = np.floor(x[v])
+            up[0, v] = down[1, v] + 1
+            column = int(sets[v]) if learn else 0
+            stack.append((down, bound, 0, column, learn * float(part[v])))
+            stack.append((up, bound, 1, column, learn * float(1 - part[v])))

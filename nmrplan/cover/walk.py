@@ -1,0 +1,182 @@
+"""Row-weighting local search.
+
+The walk stays just under the cost to beat. It covers a random bare row with the set that gains
+most weight for its cost, drops the sets that lose least to make room, and adds weight to every row
+still bare. A row takes part only once a supposed cover has missed it, rarest rows first: on
+structured problems most rows never do, and a step is many times cheaper.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nmrplan.cover.compiled import kernel
+from nmrplan.cover.instance import Floats, Instance, Ints
+
+
+@dataclass(frozen=True)
+class Walk:
+    """One run. Work is counted in array entries touched, about a nanosecond each."""
+
+    start: Ints
+    """Sets to begin from; they need not cover."""
+    below: float
+    """Only covers that cost less are wanted."""
+    step: float
+    """Each cover found lowers `below` to its own cost less this."""
+    floor: float
+    """A lower bound: the walk ends when `below` has passed it."""
+    work: float
+    seed: int
+
+    def run(self, instance: Instance, stop: Ints) -> Ints | None:
+        """The last cover found, if any. A nonzero `stop[0]` ends the walk at once."""
+        rows, columns, costs = instance.rows, instance.columns, instance.costs
+        best = np.zeros(columns, np.int64)
+        best[: len(self.start)] = self.start
+        found = _walk(
+            (instance.indptr, instance.indices, *instance.by_row),
+            (costs, 1 / np.maximum(costs / costs.max(), 1e-200)),
+            (float(self.below), float(self.step), float(self.floor)),
+            (len(self.start), int(self.work), self.seed),
+            (*np.zeros((5, rows), np.int32), np.zeros(rows)),
+            (best.copy(), instance.indptr[:-1].copy(), np.zeros(columns, np.int64)),
+            (np.zeros(columns), np.ones(columns, np.uint8), np.empty_like(instance.indices)),
+            best,
+            stop,
+        )
+        return best[:found].copy() if found else None
+
+
+@kernel
+def _walk(
+    matrix: tuple[Ints, Ints, Ints, Ints],
+    prices: tuple[Floats, Floats],
+    aims: tuple[float, float, float],
+    counts: tuple[int, int, int],
+    row_state: tuple[Any, ...],
+    set_state: tuple[Any, ...],
+    scores: tuple[Any, ...],
+    best: Ints,
+    stop: Ints,
+) -> int:
+    set_ptr, set_rows, row_ptr, row_sets = matrix
+    costs, inverse = prices
+    below, step, floor = aims
+    size, work, seed = counts
+    # `owner` is the XOR of the chosen sets on a row: the set itself when there is one.
+    # `bare[:bares]` lists the uncovered rows, and `place` finds a row in that list.
+    count, owner, bare, place, tally, weight = row_state
+    # Set j's rows that take part are `live[set_ptr[j]:end[j]]`; `stamp` is when it last moved.
+    chosen, end, stamp = set_state
+    # `score` is the weight a set would gain or, if chosen, lose. A dropped set is not `fresh`
+    # until one of its rows has been bared again.
+    score, fresh, live = scores
+    u: Any = np.uint64  # Unsigned subscripts spare the test for negative ones.
+    state = u(seed) * u(0x9E3779B97F4A7C15)
+    bares = found = clock = np.int64(0)
+    newest = np.int64(-1)
+    total = 0.0
+    for k in range(size):
+        total += costs[chosen[k]]
+
+    while work > 0 and stop[0] == 0:
+        if bares == 0 and total < below:
+            total = 0.0
+            for k in range(size):
+                j = chosen[k]
+                total += costs[j]
+                for p in range(set_ptr[j], set_ptr[j + 1]):
+                    tally[u(set_rows[u(p)])] = 1
+                work -= set_ptr[j + 1] - set_ptr[j]
+            rarest = len(costs)
+            for r in range(len(tally)):
+                if tally[r] == 0 and row_ptr[r + 1] - row_ptr[r] < rarest:
+                    rarest = row_ptr[r + 1] - row_ptr[r]
+            for r in range(len(tally)):
+                if tally[r] == 0 and 2 * (row_ptr[r + 1] - row_ptr[r]) <= 3 * rarest:
+                    weight[r], place[r], bare[bares] = 1.0, bares, r
+                    bares += 1
+                    for p in range(row_ptr[r], row_ptr[r + 1]):
+                        j = row_sets[p]
+                        live[end[j]] = r
+                        end[j] += 1
+                        score[j] += 1.0
+                    work -= 4 * (row_ptr[r + 1] - row_ptr[r])
+                tally[r] = 0
+            work -= 2 * len(tally)
+            if bares == 0 and total < below:
+                for k in range(size):
+                    best[k] = chosen[k]
+                found, below = np.int64(size), total - step
+                if below <= floor:
+                    break
+
+        clock += 1
+        move, change = np.int64(-1), 1
+        if bares > 0:
+            state = state * u(6364136223846793005) + u(1442695040888963407)
+            r = bare[((state >> u(32)) * u(bares)) >> u(32)]
+            top = -1.0
+            for p in range(row_ptr[r], row_ptr[r + 1]):
+                i = u(row_sets[u(p)])
+                value = score[i] * inverse[i] * fresh[i]
+                if value >= top and (value > top or stamp[i] < stamp[move]):
+                    top, move = value, np.int64(i)
+            work -= row_ptr[r + 1] - row_ptr[r]
+        if move >= 0 and (size == 0 or total + costs[move] < below):
+            chosen[size] = newest = move
+            size += 1
+        else:
+            low, pick = np.inf, 0
+            for k in range(size):
+                i = u(chosen[k])
+                value = score[i] * inverse[i]
+                if value > low or chosen[k] == newest:
+                    continue
+                if value < low or stamp[i] < stamp[chosen[pick]]:
+                    low, pick = value, k
+            if size == 0:
+                break
+            work -= size
+            size -= 1
+            move, change = chosen[pick], -1
+            chosen[pick] = chosen[size]
+
+        total += change * costs[move]
+        own = score[move]
+        for p in range(set_ptr[move], end[move]):
+            row = u(live[u(p)])
+            others = count[row] if change > 0 else count[row] - 1
+            before = owner[row]
+            count[row] += change
+            owner[row] = before ^ move
+            if others == 1:
+                score[u(before if change > 0 else before ^ move)] -= change * weight[row]
+            elif others == 0:
+                first, last, shift = row_ptr[row], row_ptr[row + u(1)], change * weight[row]
+                work -= last - first + 10
+                if change > 0:
+                    bares -= 1
+                    bare[place[row]] = bare[bares]
+                    place[bare[bares]] = place[row]
+                else:
+                    place[row], bare[bares] = bares, row
+                    bares += 1
+                for q in range(first, last):
+                    i = u(row_sets[u(q)])
+                    score[i] -= shift
+                    fresh[i] = 1
+        score[move], fresh[move], stamp[move] = own, 0, clock
+        work -= 2 * (end[move] - set_ptr[move]) + 30
+
+        if change > 0:
+            for k in range(bares):
+                row = u(bare[k])
+                weight[row] += 1.0
+                first, last = row_ptr[row], row_ptr[row + u(1)]
+                for q in range(first, last):
+                    score[u(row_sets[u(q)])] += 1.0
+                work -= last - first + 5
+    return int(found)
