@@ -5,6 +5,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -107,11 +108,13 @@ def _reference(value: object) -> str:
         raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
-def parse_job(data: bytes, path: Path, lab: Lab) -> Job:
-    """The job of a request's bytes. Its paths are relative to the folder of `path`."""
+def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
+    """The job of a request's bytes or table. Its paths are relative to the folder of `path`."""
     source = str(path)
-    request = validate(Request, parse_toml(data, source), source)
-    sha256 = {"request": hashlib.sha256(data).hexdigest()}
+    request = validate(
+        Request, parse_toml(data, source) if isinstance(data, bytes) else data, source
+    )
+    sha256 = {"request": hashlib.sha256(data).hexdigest()} if isinstance(data, bytes) else {}
     names = {}
 
     def follow(key: str, kind: Kind, model: type[TableT]) -> TableT:

@@ -65,7 +65,7 @@ class SpinSystem:
         gaps = [
             gap for a, b in self.like_pairs() if (gap := self.separation_hz(a, b)) >= resolution_hz
         ]
-        return max(2.0 / min(gaps), 5e-4) if gaps else 0.0
+        return max(3.0 / min(gaps), 7.5e-4) if gaps else 0.0
 
     def subsystem(self, keep: Sequence[int]) -> "SpinSystem":
         couplings = tuple(tuple(self.couplings_hz[a][b] for b in keep) for a in keep)

@@ -1,0 +1,58 @@
+"""`nmrplan plan`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nmrplan.cli.options import (
+    EngineOption,
+    LabOption,
+    OverwriteOption,
+    SeedOption,
+    TimeLimitOption,
+)
+
+
+def command(
+    request: Annotated[Path, typer.Argument(help="The request file.")],
+    out: Annotated[Path, typer.Option("--out", metavar="QUEUE", help="The folder to write.")],
+    lab: LabOption = None,
+    overwrite: OverwriteOption = False,
+    time_limit: TimeLimitOption = None,
+    seed: SeedOption = None,
+    engine: EngineOption = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option("--scheduler", metavar="ADDRESS", help="Design pulses on a Dask cluster."),
+    ] = None,
+) -> None:
+    """Choose the readouts, and write their programs and manifest."""
+    from nmrplan.cli.display import Display, warn
+    from nmrplan.cli.summary import print_summary
+    from nmrplan.inputs.job import load_job
+    from nmrplan.inputs.lab import Lab
+    from nmrplan.planner import publish
+    from nmrplan.pulses.workshop import cluster
+    from nmrplan.queue.runsheet import RUN_SHEET, clock
+
+    job = load_job(request, Lab(lab)).with_solver(time_limit_s=time_limit, seed=seed, engine=engine)
+    with (
+        cluster(scheduler) if scheduler else nullcontext() as executor,
+        Display(log_cover=job.request.solver.time_limit_s is not None) as display,
+    ):
+        design, manifest = publish(job, out, overwrite, executor, display)
+    warn(manifest.warnings)
+    print_summary(design)
+    worst = min(experiment.fidelity or 0 for experiment in manifest.experiments)
+    print(
+        f"\nWrote {out}: {len(manifest.experiments)} experiments with the references, "
+        f"{clock(manifest.duration_s)} in all, "
+        + (
+            f"verified at a fidelity of {worst:.4f} or more."
+            if manifest.verified
+            else "UNVERIFIED."
+        )
+    )
+    print(f"Next: {out / RUN_SHEET}")

@@ -1,0 +1,77 @@
+"""From a request to a published queue."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from nmrplan.analysis.certify import certify
+from nmrplan.design import Design, choose_readouts
+from nmrplan.durable import write_files
+from nmrplan.inputs.job import Job, load_job, parse_job
+from nmrplan.inputs.lab import Lab
+from nmrplan.progress import Progress
+from nmrplan.pulses.schedule import refuse_unplayable, schedule
+from nmrplan.queue.assemble import draft_manifest, write_programs
+from nmrplan.queue.manifest import MANIFEST, Manifest
+from nmrplan.queue.publish import staged
+from nmrplan.queue.runsheet import RUN_SHEET, run_sheet
+
+_SILENT = Progress()
+
+
+def _write(
+    job: Job, folder: Path, executor: Executor | None, progress: Progress
+) -> tuple[Design, Manifest]:
+    refuse_unplayable(job)
+    design = choose_readouts(job, progress)
+    slots = schedule(job, design, executor, progress)
+    written = write_programs(job, slots)
+    write_files(folder, written.files)
+    manifest = certify(job, folder, draft_manifest(job, design, slots, written))
+    write_files(
+        folder, {RUN_SHEET: run_sheet(manifest, written.steps), MANIFEST: manifest.to_bytes()}
+    )
+    return design, manifest
+
+
+def build(
+    job: Job, folder: Path, *, executor: Executor | None = None, progress: Progress = _SILENT
+) -> Manifest:
+    """Write the whole verified queue into an empty folder, which the caller publishes."""
+    return _write(job, folder, executor, progress)[1]
+
+
+def publish(
+    job: Job, out: Path, overwrite: bool, executor: Executor | None, progress: Progress
+) -> tuple[Design, Manifest]:
+    with staged(out, replace_if_it_holds=MANIFEST if overwrite else None) as folder:
+        return _write(job, folder, executor, progress)
+
+
+def plan(
+    request: str | PathLike[str] | Mapping[str, Any],
+    out: str | PathLike[str],
+    *,
+    lab: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    time_limit_s: float | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    executor: Executor | None = None,
+) -> Manifest:
+    """Plan a request and publish its queue as the folder `out`, whole or not at all.
+
+    `request` is the path of a request file, or its keys as a dictionary. `time_limit_s`, `seed`
+    and `engine` replace the request's `[solver]` keys. Shaped pulses are designed on `executor`,
+    or else on this machine's cores. The result has the keys of manifest.json as attributes.
+    Raises InputError for bad input, and CheckError if the queue fails verification.
+    """
+    files = Lab(None if lab is None else Path(lab))
+    if isinstance(request, Mapping):
+        job = parse_job(dict(request), Path("request"), files)
+    else:
+        job = load_job(Path(request), files)
+    job = job.with_solver(time_limit_s=time_limit_s, seed=seed, engine=engine)
+    return publish(job, Path(out), overwrite, executor, _SILENT)[1]

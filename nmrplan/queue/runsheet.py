@@ -1,0 +1,62 @@
+"""The run sheet: plain text that tells the operator what to do, in order."""
+
+import textwrap
+from collections.abc import Iterable
+
+from nmrplan.queue.manifest import Manifest
+from nmrplan.spins.gates import describe_gates
+
+RUN_SHEET = "runsheet.txt"
+_BEFORE = (
+    "Check that the profile's pulse lengths and powers are those of this probe and this sample, "
+    "and that the molecule's offsets and couplings are those that you measured.",
+    "Lock, tune and shim. Do not change any of them, or the gain, until the queue has ended.",
+)
+_AFTER = ("Copy the data here and run: nmrplan reconstruct QUEUE DATA --out RESULT",)
+
+
+def clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min {seconds:02d} s"
+
+
+def _item(mark: str, text: str) -> str:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.fill(
+        printable,
+        96,
+        initial_indent=mark,
+        subsequent_indent=" " * len(mark),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def run_sheet(manifest: Manifest, vendor_steps: Iterable[str]) -> bytes:
+    molecule, profile = manifest.inputs.molecule, manifest.inputs.profile
+    lines = [
+        f"Run sheet: {manifest.name}",
+        "",
+        _item("Sample        ", f"{molecule.name or 'unnamed'} ({', '.join(manifest.spins)})"),
+        f"Spectrometer  {profile.vendor.capitalize()}, {profile.field_mhz_1h:g} MHz",
+        f"Total time    {clock(manifest.duration_s)}, for {len(manifest.experiments)} experiments",
+        f"Recycle delay {manifest.recycle_s:g} s",
+        "Programs      "
+        + ("read back and simulated" if manifest.verified else "UNVERIFIED")
+        + "; nmrplan's programs have not yet run on a spectrometer",
+    ]
+    if note := manifest.inputs.request.get("note"):
+        lines.append(_item("Note          ", note))
+    if manifest.warnings:
+        lines += ["", "Warnings", *(_item("  - ", warning) for warning in manifest.warnings)]
+    steps = enumerate([*_BEFORE, *vendor_steps, *_AFTER], 1)
+    lines += ["", "What to do", *(_item(f"{number:3}. ", step) for number, step in steps)]
+    lines += ["", "Experiments", "  expno  detects  scans  time         fidelity  start, readout"]
+    for e in manifest.experiments:
+        fidelity = "unknown" if e.fidelity is None else f"{e.fidelity:.4f}"
+        lines.append(
+            f"  {e.expno:5}  {e.nucleus:7}  {e.acquisition.scans:5}  {clock(e.duration_s):11}  "
+            f"{fidelity:8}  {e.preparation or 'reference'}, {describe_gates(e.gates)}"
+        )
+    return "\n".join([*lines, ""]).encode()
