@@ -1,0 +1,77 @@
+"""For the writer: each RF channel's statements and parameters, and its power settings."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from nmrplan.errors import CheckError
+from nmrplan.inputs.profile import Profile
+
+FULL_FINE = 4095
+_LOWEST_DB = -16
+
+
+@dataclass(frozen=True)
+class Port:
+    """The console's names for one channel. The first eight are statements."""
+
+    pulse: str
+    shaped_pulse: str
+    power: str
+    pwrf: str
+    phase: str
+    stepsize: str
+    small_phase: str
+    offset: str
+    carrier: str
+    nucleus: str
+    suffix: str
+    """Of the decoupler's parameters, as in `dm2`."""
+
+
+def _decoupler(suffix: str) -> Port:
+    words = ("rgpulse", "shaped_pulse", "power", "pwrf", "phase", "stepsize")
+    pulse, shaped, power, pwrf, phase, stepsize = (f"dec{suffix}{word}" for word in words)
+    rest = (f"dcplr{suffix}phase", f"dec{suffix}offset", f"dof{suffix}", f"dn{suffix}", suffix)
+    return Port(pulse, shaped, power, pwrf, phase, stepsize, *rest)
+
+
+PORTS = (
+    Port(
+        pulse="rgpulse",
+        shaped_pulse="shaped_pulse",
+        power="obspower",
+        pwrf="obspwrf",
+        phase="txphase",
+        stepsize="obsstepsize",
+        small_phase="xmtrphase",
+        offset="obsoffset",
+        carrier="tof",
+        nucleus="tn",
+        suffix="",
+    ),
+    _decoupler(""),
+    _decoupler("2"),
+)
+
+
+def console_nucleus(nucleus: str) -> str:
+    """`C13` for `13C`."""
+    return re.sub(r"(\d+)(\D+)", r"\2\1", nucleus)
+
+
+def power_setting(profile: Profile, nucleus: str, nutation_hz: float) -> tuple[int, int]:
+    """The lowest whole dB that reaches a nutation rate, and the fine power that trims it.
+
+    So a console that ignored the fine power would still be less than 1 dB too strong.
+    """
+    channel = profile.channels[nucleus]
+    assert channel.power_db is not None
+    if nutation_hz > channel.max_nutation_hz * (1 + 1e-9):
+        raise CheckError(
+            f"a {nucleus} pulse of {nutation_hz:.6g} Hz is over the profile's limit of "
+            f"{channel.max_nutation_hz:.6g} Hz. See channels.{nucleus}.max_power_db"
+        )
+    ratio = nutation_hz / channel.nutation_hz
+    db = max(_LOWEST_DB, channel.power_db + math.ceil(20 * math.log10(max(ratio, 1e-9)) - 1e-6))
+    return db, round(FULL_FINE * ratio * 10 ** ((channel.power_db - db) / 20))

@@ -1,0 +1,103 @@
+"""The console parameters that the macro sets and reads back."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from nmrplan.inputs.job import Job
+from nmrplan.inputs.own import Block
+from nmrplan.pulses.sequence import Sequence
+from nmrplan.vendors.text import number
+from nmrplan.vendors.varian.blocks import refuse
+from nmrplan.vendors.varian.channels import PORTS, power_setting
+
+# The letter of dmm, and dres in degrees.
+_SCHEMES = {"waltz16": ("w", 90), "garp": ("g", 1)}
+_OURS = re.compile(
+    r"(dn|dof|dm|dmm|dmf|dres|dpwr|homo)[2-4]?|tn|tof|sw|np|at|nt|ct|ss|d1|cp|il|dp|gain|alock"
+    r"|seqfil|pslabel|array|arraydim|ni[23]?|w(exp|err|bs|nt|shim)|nmrplan_\w*"
+)
+_KEYWORDS = re.compile(
+    r"(?i)abort(on|off)?|and|break|do|else(if)?|end(if|while)|return|if|mod|not|or|repeat|size"
+    r"|sqrt|trunc|typeof|then|until|while"
+)
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    value: str
+    """As the macro spells it."""
+    slack: str = ""
+    """How far the console may round a number. Empty if it must keep the value."""
+
+    @property
+    def is_text(self) -> bool:
+        return self.value.startswith("'")
+
+
+def quoted(text: str) -> str:
+    return "'" + re.sub(r"(['\\])", r"\\\1", text) + "'"
+
+
+def _near(name: str, value: float, slack: float) -> Setting:
+    return Setting(name, number(value, 6), number(slack, 9))
+
+
+def nucleus_settings(job: Job, sequence: Sequence, channels: tuple[str, ...]) -> list[Setting]:
+    """In the order of entry: the console changes np when sw is entered."""
+    acquisition = sequence.acquisition
+    settings = [
+        _near("sw", acquisition.sweep_hz, 1e-4 * acquisition.sweep_hz),
+        Setting("np", str(2 * acquisition.points)),
+        Setting("nt", str(acquisition.scans)),
+        _near("d1", sequence.recycle_s, 1e-4),
+    ]
+    decoupling = {item.nucleus: item for item in sequence.decoupling}
+    for port, nucleus in zip(PORTS, channels, strict=False):
+        if item := decoupling.get(nucleus):
+            letter, resolution_deg = _SCHEMES[item.scheme]
+            db, _ = power_setting(job.profile, nucleus, item.nutation_hz)
+            settings += [
+                Setting(f"dpwr{port.suffix}", str(db)),
+                _near(f"dmf{port.suffix}", round(4 * item.nutation_hz), 0.04 * item.nutation_hz),
+                Setting(f"dres{port.suffix}", str(resolution_deg)),
+                Setting(f"dmm{port.suffix}", quoted(3 * letter)),
+                Setting(f"dm{port.suffix}", quoted("nyy")),
+            ]
+        elif nucleus in job.sample.carriers_hz and not job.sample.relative:
+            settings.append(_near(port.carrier, job.sample.carriers_hz[nucleus], 0.06))
+    return settings
+
+
+def fixed_settings(own: list[Setting]) -> list[Setting]:
+    """What must be off, in a template that has it. `own` are the settings of a nucleus."""
+    taken = {setting.name for setting in own}
+    texts = {
+        **dict.fromkeys(("dm", "dm2", "dm3", "dm4"), "nnn"),
+        **dict.fromkeys(("homo", "homo2", "cp", "il", "wshim", "alock"), "n"),
+        **dict.fromkeys(("wbs", "wnt"), ""),
+        "dp": "y",
+    }
+    settings = [Setting(name, quoted(text)) for name, text in texts.items() if name not in taken]
+    return [*settings, Setting("ss", "0")]
+
+
+def block_settings(block: Block) -> list[Setting]:
+    settings = []
+    for name, value in block.file.parameters.items():
+        key = f"parameters.{name[:40]!r}"
+        if not re.fullmatch(r"[A-Za-z]\w{0,30}", name, re.ASCII) or _KEYWORDS.fullmatch(name):
+            refuse(block, key, "this is not a parameter's name. Use letters, digits and _")
+        if _OURS.fullmatch(name):
+            refuse(block, key, "the queue itself sets or checks this one. Use another name")
+        if isinstance(value, str):
+            if not (value.isascii() and value.isprintable() and len(value) <= 200):
+                refuse(block, key, "use one line of up to 200 ASCII characters")
+            settings.append(Setting(name, quoted(value)))
+        elif not math.isfinite(value):
+            refuse(block, key, "give a finite number")
+        else:
+            slack = f"{2e-3 * abs(value):.3g}" if value else ""
+            settings.append(Setting(name, f"{value:.12g}", slack))
+    return settings

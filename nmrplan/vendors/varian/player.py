@@ -1,0 +1,251 @@
+"""Play a sequence's statements scan by scan, as a VNMRS or DD2 would, into timelines."""
+
+import re
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from typing import Any
+
+from nmrplan.errors import CheckError
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.shapes import Shape
+from nmrplan.pulses.sequence import Burst, Delay, Pulse, Step, Steps
+from nmrplan.vendors.interface import UnknownSyntaxError
+from nmrplan.vendors.varian.psg import Host
+from nmrplan.vendors.varian.realtime import EACH_SCAN, ONCE, RealTime
+from nmrplan.vendors.varian.syntax import Source, Unset, real
+
+CARRIERS = ("tof", "dof", "dof2")
+_SHORTEST_S = 50e-9
+"""The shortest event, and the time that a change of coarse power takes."""
+_NOISE_S = 1e-14
+_MAX_SCANS_PLAYED = 1024
+_PULSES = {
+    "rgpulse": (0,),
+    "decrgpulse": (1,),
+    "dec2rgpulse": (2,),
+    "shaped_pulse": (0,),
+    "decshaped_pulse": (1,),
+    "dec2shaped_pulse": (2,),
+    "simpulse": (0, 1),
+    "sim3pulse": (0, 1, 2),
+    "simshaped_pulse": (0, 1),
+    "sim3shaped_pulse": (0, 1, 2),
+}
+_SETTINGS = {
+    name: (kind, index)
+    for kind, names in {
+        "db": ("obspower", "decpower", "dec2power"),
+        "fine": ("obspwrf", "decpwrf", "dec2pwrf"),
+        "step_deg": ("obsstepsize", "decstepsize", "dec2stepsize"),
+        "small_deg": ("xmtrphase", "dcplrphase", "dcplr2phase"),
+        "quadrant": ("txphase", "decphase", "dec2phase"),
+        "offset": ("obsoffset", "decoffset", "dec2offset"),
+    }.items()
+    for index, name in enumerate(names)
+}
+_GATING = re.compile(r"rcvr(on|off)|(obs|dec2?)(un)?blank")
+_LEFT = "what the lab's block leaves"
+
+
+@dataclass
+class _Channel:
+    db: Any
+    fine: Any
+    step_deg: Any
+    small_deg: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Scan:
+    recycle_s: float
+    preparation: Steps
+    readout: Steps
+    receiver_deg: float
+    decoupling_hz: tuple[float, ...]
+    """The nutation rate on each decoupled channel."""
+    last_status: int
+
+
+class Player:
+    """`nuclei` holds each channel's nucleus, and `decoupled` the channels that decouple."""
+
+    def __init__(
+        self,
+        host: Host,
+        profile: Profile,
+        nuclei: dict[int, str],
+        decoupled: list[int],
+        shape: Callable[[str, int], Shape],
+    ) -> None:
+        self._host, self._profile, self._shape = host, profile, shape
+        self._nuclei, self._decoupled = nuclei, decoupled
+        self._realtime = RealTime()
+        self._channels = []
+        for power, fine in (("tpwr", "tpwrf"), ("dpwr", "dpwrf"), ("dpwr2", "dpwrf2")):
+            level = host.parameter(fine)
+            level = 4095.0 if isinstance(level, Unset) else level
+            self._channels.append(_Channel(host.parameter(power), level, Unset("the step size")))
+        self._status = 0
+        self._sections: tuple[list[Step], ...] = ()
+        self._decoupling_hz: tuple[float, ...] = ()
+
+    def scans(self, source: Source, count: int) -> list[Scan]:
+        """Every scan up to the first that must repeat an earlier one."""
+        realtime, seen = self._realtime, set()
+        scans: list[Scan] = []
+        self._play(source, [order for order in self._host.orders if order[1] in ONCE])
+        orders = [order for order in self._host.orders if order[1] not in ONCE]
+        for scan in range(count):
+            state = repr((realtime.values, [astuple(channel) for channel in self._channels]))
+            if scan and realtime.period and (state, scan % realtime.period) in seen:
+                break
+            if scan == _MAX_SCANS_PLAYED:
+                raise UnknownSyntaxError(f"{source.name}: its phases do not repeat in {scan} scans")
+            realtime.scan, self._status, self._sections = scan, 0, ([], [], [])
+            self._play(source, orders)
+            seen.add((state, scan % (realtime.period or 1)))
+            if self._status < 2 or "oph" not in realtime.values:
+                what = "status(B), then status(C)" if self._status < 2 else "a receiver phase"
+                raise CheckError(f"{source.name} lacks {what}")
+            recycle, preparation, readout = map(tuple, self._sections)
+            receiver_deg = self._physical(0, 90 * realtime.values["oph"])
+            recycle_s = sum(step.duration_s for step in recycle)
+            scans.append(
+                Scan(
+                    recycle_s, preparation, readout, receiver_deg, self._decoupling_hz, self._status
+                )
+            )
+        return scans
+
+    def _play(self, source: Source, orders: list[tuple[int, str, list[Any]]]) -> None:
+        for offset, name, arguments in orders:
+            try:
+                self._order(name, arguments)
+            except CheckError as error:
+                raise source.locate(error, offset) from None
+
+    def _order(self, name: str, arguments: list[Any]) -> None:
+        match name, arguments:
+            case _ if name in _PULSES:
+                self._pulse(name, arguments)
+            case "delay", [time]:
+                self._wait(time)
+            case _, [value] if name in _SETTINGS:
+                self._set(*_SETTINGS[name], value)
+            case "status", [int(status)]:
+                self._enter(status)
+            case _ if name in ONCE or name in EACH_SCAN:
+                self._realtime.run(name, arguments)
+            case "pulse", [width, phase]:
+                self._pulse("rgpulse", [width, phase, *map(self._host.parameter, ("rof1", "rof2"))])
+            case "decpulse", [width, phase]:
+                self._pulse("decrgpulse", [width, phase, 0.0, 0.0])
+            case "hsdelay", [time] if not self._status:
+                self._wait(time)
+            case "lab's block", [words]:
+                self._pass_over(words)
+            case _, [] if _GATING.fullmatch(name):
+                pass
+            case _:
+                raise UnknownSyntaxError(f"the reader does not understand this use of {name}")
+
+    def _enter(self, status: int) -> None:
+        if status - self._status not in (0, 1):
+            raise CheckError("status must go A (recycle), B (preparation), C (readout), in order")
+        if status == 1:
+            self._decoupling_hz = tuple(map(self._nutation_hz, self._decoupled))
+        self._status = status
+
+    def _wait(self, time: object) -> None:
+        time_s = real(time)
+        if abs(time_s) < _NOISE_S:
+            return
+        if time_s < _SHORTEST_S - _NOISE_S:
+            raise CheckError(f"the console would silently drop this time of {time_s * 1e6:g} us")
+        steps = self._sections[min(self._status, 2)]
+        if steps and isinstance(steps[-1], Delay):
+            time_s += steps.pop().duration_s
+        steps.append(Delay(round(time_s, 14)))
+
+    def _set(self, kind: str, index: int, value: Any) -> None:
+        channel = self._channels[index]
+        if self._status and index in self._decoupled:
+            raise CheckError(f"channel {index + 1} is changed while it decouples")
+        if kind == "offset":
+            if value != self._host.parameter(CARRIERS[index]):
+                raise CheckError(f"this moves the carrier away from {CARRIERS[index]}")
+        elif kind == "quadrant":
+            self._realtime.value(value)
+        elif kind == "small_deg":
+            count = self._realtime.value(value)
+            channel.small_deg = count * _known(channel.step_deg) if count else 0.0
+        else:
+            setattr(channel, kind, real(value))
+            if kind == "db" and self._status:
+                self._wait(_SHORTEST_S)
+
+    def _nutation_hz(self, index: int) -> float:
+        nucleus, state = self._nuclei[index], self._channels[index]
+        channel, db, fine = self._profile.channels[nucleus], _known(state.db), _known(state.fine)
+        assert channel.power_db is not None
+        limit_db = channel.power_db if channel.max_power_db is None else channel.max_power_db
+        if db != int(db) or db < -16 or not 0 <= fine <= 4095:
+            raise CheckError(f"{nucleus}: the console has no power of {db:g} dB, fine {fine:g}")
+        if db > limit_db:
+            raise CheckError(f"{nucleus}: {db:g} dB is over the profile's limit of {limit_db} dB")
+        return channel.nutation_hz * 10 ** ((db - channel.power_db) / 20) * fine / 4095
+
+    def _physical(self, index: int, console_deg: float) -> float:
+        return round(self._profile.phase_sense(self._nuclei[index]) * console_deg % 360, 9) % 360
+
+    def _pulse(self, name: str, arguments: list[Any]) -> None:
+        indices = _PULSES[name]
+        n = len(indices)
+        if "shaped" not in name:
+            arguments = [""] * n + arguments
+        if len(arguments) != 3 * n + 2:
+            raise CheckError(f"{name} has the wrong number of arguments")
+        if not self._status:
+            raise CheckError("there is a pulse in status A, the recycle delay")
+        pulses = []
+        for k, index in enumerate(indices):
+            file, width_s = arguments[k], real(arguments[n + k])
+            quadrant = self._realtime.value(arguments[2 * n + k])
+            if width_s == 0:
+                continue
+            if width_s < _SHORTEST_S:
+                raise CheckError(f"the console would silently drop a pulse of {width_s * 1e6:g} us")
+            if index in self._decoupled or index not in self._nuclei:
+                raise CheckError(f"channel {index + 1} is pulsed, but holds no spin of the sample")
+            if not isinstance(file, str):
+                raise CheckError(f"{name} is not given the name of a shape")
+            nucleus = self._nuclei[index]
+            phase_deg = self._physical(
+                index, 90 * quadrant + _known(self._channels[index].small_deg)
+            )
+            shape = self._shape(file, self._profile.phase_sense(nucleus)) if file else None
+            pulses.append(Pulse(nucleus, width_s, self._nutation_hz(index), phase_deg, shape))
+        if not pulses:
+            raise CheckError("the console would drop this pulse of no width, and its gating times")
+        self._wait(arguments[-2])
+        self._sections[min(self._status, 2)].append(Burst(tuple(pulses)))
+        self._wait(arguments[-1])
+
+    def _pass_over(self, words: list[str]) -> None:
+        """After a lab's block no power or phase is known, and each carrier must be back."""
+        self._realtime.forget(words)
+        for index, channel in enumerate(self._channels):
+            if index not in self._decoupled:
+                channel.db = channel.fine = channel.step_deg = channel.small_deg = _LEFT
+        last = {_SETTINGS[word]: at for at, word in enumerate(words) if word in _SETTINGS}
+        for (kind, index), at in last.items():
+            if index in self._decoupled:
+                raise CheckError(f"the lab's block changes channel {index + 1}, which decouples")
+            if kind == "offset" and words[at + 1 : at + 4] != ["(", CARRIERS[index], ")"]:
+                raise CheckError(f"the lab's block does not return to {CARRIERS[index]}")
+
+
+def _known(value: object) -> float:
+    if value is _LEFT:
+        raise CheckError(f"this takes its power or phase from {_LEFT}")
+    return real(value)

@@ -1,0 +1,184 @@
+"""A Varian queue as its console would understand it: the macro, then the C and the shapes."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+
+from nmrplan.errors import CheckError
+from nmrplan.inputs.molecule import Sample
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.settings import Acquisition
+from nmrplan.inputs.shapes import Shape, parse_rf
+from nmrplan.pulses.sequence import Decoupling, Sequence
+from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.vendors.interface import Reader, UnknownSyntaxError
+from nmrplan.vendors.text import read_text
+from nmrplan.vendors.varian.cparse import parse
+from nmrplan.vendors.varian.player import CARRIERS, Player, Scan
+from nmrplan.vendors.varian.psg import Host
+from nmrplan.vendors.varian.session import Session, Submission
+from nmrplan.vendors.varian.syntax import Source, Unset, real
+
+_NUCLEI = {"".join(re.split(r"(?<=\d)(?=\D)", name)[::-1]): name for name in GAMMA_RATIO}
+_SCHEMES = {"w": ("waltz16", 90), "g": ("garp", 1)}
+_SUFFIXES = {1: "", 2: "2"}
+
+_parsed_shape = lru_cache(maxsize=512)(parse_rf)
+
+
+def _text(host: Host, name: str) -> str:
+    value = host.parameter(name)
+    if isinstance(value, Unset):
+        value.refuse()
+    if not isinstance(value, str) or not value:
+        raise CheckError(f"{name} must be a string")
+    return value
+
+
+def _count(host: Host, name: str, step: int) -> int:
+    value = real(host.parameter(name))
+    if value < step or value % step:
+        raise CheckError(f"the console cannot acquire with {name} = {value:g}")
+    return int(value) // step
+
+
+def _by_status(letters: str, last_status: int) -> str:
+    """One letter for each status: the last one given goes on to the end."""
+    return letters.ljust(last_status + 1, letters[-1])[: last_status + 1]
+
+
+class _Reader:
+    def __init__(self, queue: Path, sample: Sample, profile: Profile) -> None:
+        self._queue, self._sample, self._profile = queue, sample, profile
+        macros = [path.name for path in queue.glob("maclib/nmrplan_*") if path.name.isidentifier()]
+        if len(macros) != 1:
+            raise CheckError(f"maclib must hold one macro nmrplan_NAME, and holds {len(macros)}")
+        self._session = Session(self._source(f"maclib/{macros[0]}"), macros[0])
+        self._shapes: dict[tuple[str, int], Shape] = {}
+
+    @property
+    def programs(self) -> Mapping[int, str]:
+        return {expno: item.program for expno, item in self._session.experiments.items()}
+
+    @property
+    def armed(self) -> bool:
+        return self._session.armed
+
+    def _source(self, name: str) -> Source:
+        return Source(name, read_text(self._queue, name))
+
+    def _shape(self, submission: Submission, name: str, sense: int) -> Shape:
+        if not (path := submission.shapes.get(f"{name}.RF")):
+            raise CheckError(f"the macro does not install the shape {name}.RF")
+        if (path, sense) not in self._shapes:
+            try:
+                self._shapes[path, sense] = _parsed_shape(read_text(self._queue, path), sense)
+            except ValueError as error:
+                raise CheckError(f"{path}: {error}") from None
+        return self._shapes[path, sense]
+
+    def _nuclei(self, host: Host) -> dict[int, str]:
+        """The sample's nuclei by their channel, with each carrier checked."""
+        system, nuclei = self._sample.system, {}
+        wanted = [*system.nuclei, *system.decouple]
+        for index, name in enumerate(("tn", "dn", "dn2")):
+            if (nucleus := _NUCLEI.get(str(host.parameter(name)))) in wanted:
+                nuclei[index] = nucleus
+        if sorted(nuclei.values()) != sorted(wanted) or nuclei.get(0) not in system.nuclei:
+            raise CheckError(
+                f"the macro does not make sure that tn, dn and dn2 hold {', '.join(wanted)}, "
+                "once each and with a spin of the register as tn"
+            )
+        for index, nucleus in nuclei.items():
+            given = host.parameter(CARRIERS[index])
+            if nucleus in system.decouple or (self._sample.relative and isinstance(given, Unset)):
+                continue
+            if self._sample.relative or abs(real(given) - self._sample.carriers_hz[nucleus]) > 1e-3:
+                raise CheckError(f"{CARRIERS[index]} = {given} moves the {nucleus} carrier")
+        return nuclei
+
+    def _decoupled(self, host: Host, nuclei: dict[int, str]) -> list[int]:
+        """The channels on which dm is ever on."""
+        channels = []
+        for index, name in enumerate(("dm", "dm2", "dm3"), 1):
+            if index not in nuclei and isinstance(host.parameter(name), Unset):
+                continue
+            if _text(host, name).strip("n"):
+                if nuclei.get(index) not in self._sample.system.decouple:
+                    raise CheckError(f"{name} decouples a nucleus that must not be decoupled")
+                channels.append(index)
+        return channels
+
+    def _decoupling(
+        self, host: Host, index: int, nucleus: str, nutation_hz: float, scan: Scan
+    ) -> Decoupling:
+        suffix = _SUFFIXES[index]
+        dm = _by_status(_text(host, f"dm{suffix}"), scan.last_status)
+        if dm != "n" + "y" * scan.last_status:
+            raise CheckError(f"dm{suffix} = '{dm}' decouples at the wrong time. It must be 'nyy'")
+        letters = set(_by_status(_text(host, f"dmm{suffix}"), scan.last_status)[1:])
+        if len(letters) > 1 or (letter := letters.pop()) not in _SCHEMES:
+            raise UnknownSyntaxError(f"the reader knows dmm{suffix} only as all 'w' or all 'g'")
+        scheme, resolution_deg = _SCHEMES[letter]
+        dmf, dres = (real(host.parameter(name + suffix)) for name in ("dmf", "dres"))
+        if abs(dmf - 4 * nutation_hz) > 1 + 0.01 * nutation_hz or dres != resolution_deg:
+            raise CheckError(
+                f"{scheme} at this power needs dmf{suffix} = {4 * nutation_hz:.0f} and "
+                f"dres{suffix} = {resolution_deg}, and not {dmf:g} and {dres:g}"
+            )
+        return Decoupling(nucleus, nutation_hz, scheme)
+
+    def scans(self, expno: int, block: str | None) -> tuple[Sequence, ...]:
+        if expno not in self._session.experiments:
+            raise CheckError(f"the macro does not run experiment {expno}")
+        submission = self._session.experiments[expno]
+        source = self._source(submission.program)
+        host = Host(source, submission)
+        host.run(parse(source, block is not None))
+        for _, name, arguments in host.orders:
+            for word in arguments[0] if name == "lab's block" else ():
+                if path := submission.shapes.get(word.strip('"') + ".RF"):
+                    read_text(self._queue, path)
+
+        nuclei = self._nuclei(host)
+        decoupled = self._decoupled(host, nuclei)
+        if (sweep_hz := real(host.parameter("sw"))) <= 0 or "at" in submission.parameters:
+            raise CheckError("the macro must set a positive sw, and np but not at")
+        acquisition = Acquisition(
+            self._sample.carriers_hz[nuclei[0]],
+            sweep_hz,
+            _count(host, "np", 2),
+            _count(host, "nt", 1),
+        )
+        player = Player(
+            host,
+            self._profile,
+            nuclei,
+            decoupled,
+            lambda name, sense: self._shape(submission, name, sense),
+        )
+        sequences: list[Sequence] = []
+        for scan in player.scans(source, acquisition.scans):
+            decoupling = tuple(
+                self._decoupling(host, index, nuclei[index], nutation_hz, scan)
+                for index, nutation_hz in zip(decoupled, scan.decoupling_hz, strict=True)
+            )
+            sequence = Sequence(
+                nuclei[0],
+                scan.recycle_s,
+                scan.preparation,
+                scan.readout,
+                acquisition,
+                decoupling,
+                block,
+                scan.receiver_deg,
+            )
+            if sequence not in sequences:
+                sequences.append(sequence)
+        return tuple(sequences)
+
+
+def read(queue: Path, sample: Sample, profile: Profile) -> Reader:
+    """Raises CheckError if the macro is missing, or would not run and save its experiments."""
+    return _Reader(queue, sample, profile)

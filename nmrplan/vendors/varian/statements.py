@@ -1,0 +1,189 @@
+"""A timeline as C statements that take exactly its time.
+
+Each burst owns one gap before it and one after it. The gaps are its gating times, less the time
+that the console spends on the burst's power, phase and shape statements.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from nmrplan.errors import CheckError
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.shapes import Shape
+from nmrplan.pulses.sequence import Burst, Delay, Pulse, Sequence, Steps
+from nmrplan.vendors.text import number
+from nmrplan.vendors.varian.channels import PORTS, console_nucleus, power_setting
+
+_QUADRANTS = ("zero", "one", "two", "three")
+# Consoles drop shorter delays, so these lengthen a gating time instead.
+_SHORTEST_DELAY_S = 0.2e-6
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    remark: str
+    lines: tuple[str, ...]
+
+
+def seconds(duration_s: float) -> str:
+    """A C literal in seconds that reads as microseconds."""
+    return f"{number(duration_s * 1e6, 6)}e-6"
+
+
+def _less(time: str, hidden: Counter[str]) -> str:
+    return " - ".join([time, *(f"{n}*{name}" if n > 1 else name for name, n in hidden.items())])
+
+
+def _remark(pulse: Pulse) -> str:
+    name, phase = console_nucleus(pulse.nucleus), number(pulse.phase_deg % 360, 2)
+    if pulse.shape:
+        return f"{name}: shape of up to {pulse.nutation_hz:.0f} Hz, turned by {phase} deg"
+    axis = {"0": "+x", "90": "+y", "180": "-x", "270": "-y"}.get(phase, f"the axis at {phase} deg")
+    return f"{name}: {number(360 * pulse.nutation_hz * pulse.duration_s, 1)} deg about {axis}"
+
+
+class Statements:
+    """The statements of one scan. `channels` holds the nucleus on each channel."""
+
+    def __init__(
+        self,
+        sequence: Sequence,
+        channels: tuple[str, ...],
+        profile: Profile,
+        shape_name: Callable[[Shape, int], str],
+    ) -> None:
+        self._channels, self._profile, self._shape_name = channels, profile, shape_name
+        self._power: dict[int, tuple[int, int]] = {}
+        self._left_turned: set[int] = set()
+        self.gates: dict[str, None] = {}
+        """The gating times that depend on the console, which the sequence checks."""
+        self.setup = self._setup(sequence)
+        self.preparation = self._section(sequence.preparation)
+        self.restore = self._restore(sequence) if sequence.block else ()
+        self.readout = self._section(sequence.readout)
+
+    def _setup(self, sequence: Sequence) -> tuple[Paragraph, ...]:
+        """The receiver, and each channel's first power, set before the recycle delay."""
+        quadrant, rest = self._phase(sequence.nucleus, sequence.receiver_deg)
+        if rest:
+            raise CheckError("a Varian receiver's phase must be a multiple of 90 degrees")
+        paragraphs = [Paragraph("The receiver's phase is fixed", (f"assign({quadrant}, oph);",))]
+        steps = sequence.preparation + (() if sequence.block else sequence.readout)
+        for pulse in (p for step in steps if isinstance(step, Burst) for p in step.pulses):
+            if self._channels.index(pulse.nucleus) not in self._power:
+                remark = f"{console_nucleus(pulse.nucleus)}: {pulse.nutation_hz:.0f} Hz"
+                paragraphs.append(Paragraph(remark, self._set_power(pulse, Counter())))
+        for item in sequence.decoupling:
+            port = PORTS[self._channels.index(item.nucleus)]
+            _, fine = power_setting(self._profile, item.nucleus, item.nutation_hz)
+            remark = f"{console_nucleus(item.nucleus)}: {item.scheme} in status B and C"
+            line = f"{port.power}(dpwr{port.suffix}); {port.pwrf}({fine}.0);"
+            paragraphs.append(Paragraph(remark, (line,)))
+        return tuple(paragraphs)
+
+    def _restore(self, sequence: Sequence) -> tuple[str, ...]:
+        """A lab's block may leave any power and phase. The readout's first gap resets them."""
+        self._power.clear()
+        self._left_turned = set(range(len(self._channels) - len(sequence.decoupling)))
+        if any(isinstance(step, Burst) for step in sequence.readout):
+            return ()
+        return (f"{PORTS[0].small_phase}(zero);",)
+
+    def _phase(self, nucleus: str, phase_deg: float) -> tuple[str, float]:
+        """The console's quadrant, and the small angle that it adds to it."""
+        console_deg = round(self._profile.phase_sense(nucleus) * phase_deg % 360, 4) % 360
+        quadrant, rest_deg = divmod(console_deg, 90)
+        return _QUADRANTS[int(quadrant)], rest_deg
+
+    def _set_power(self, pulse: Pulse, hidden: Counter[str]) -> tuple[str, ...]:
+        index = self._channels.index(pulse.nucleus)
+        old_db, old_fine = self._power.get(index, (None, None))
+        db, fine = power_setting(self._profile, pulse.nucleus, pulse.nutation_hz)
+        self._power[index] = db, fine
+        words = []
+        if db != old_db:
+            words.append(f"{PORTS[index].power}({db}.0);")
+            hidden["attenuator"] += 1
+        if fine != old_fine:
+            words.append(f"{PORTS[index].pwrf}({fine}.0);")
+            hidden["PWRF_DELAY"] += 1
+        return (" ".join(words),) if words else ()
+
+    def _section(self, steps: Steps) -> tuple[Paragraph, ...]:
+        bursts = [step for step in steps if isinstance(step, Burst)]
+        waits_s = [0.0]
+        for step in steps:
+            if isinstance(step, Delay):
+                waits_s[-1] += step.duration_s
+            else:
+                waits_s.append(0.0)
+        for k in range(len(bursts)):
+            waits_s[k] -= self._profile.limits.gap_s
+            waits_s[k + 1] -= self._profile.limits.gap_s
+        if min(waits_s) < -1e-12:
+            raise CheckError("a pulse lacks the delay of limits.gap_us before or after it")
+        spare_s = [wait_s if bursts and wait_s < _SHORTEST_DELAY_S else 0.0 for wait_s in waits_s]
+        paragraphs = []
+        for k, wait_s in enumerate(waits_s):
+            if wait_s - spare_s[k] > 1e-12:
+                paragraphs.append(Paragraph("", (f"delay({seconds(wait_s)});",)))
+            if k < len(bursts):
+                last = k == len(bursts) - 1
+                paragraphs.append(self._burst(bursts[k], spare_s[k], spare_s[-1] * last))
+        return tuple(paragraphs)
+
+    def _gate(self, spare_s: float, hidden: Counter[str]) -> str:
+        time = _less(f"gap + {seconds(spare_s)}" if spare_s > 1e-12 else "gap", hidden)
+        if hidden:
+            self.gates[time] = None
+        return time
+
+    def _burst(self, burst: Burst, spare_before_s: float, spare_after_s: float) -> Paragraph:
+        pulses = {self._channels.index(pulse.nucleus): pulse for pulse in burst.pulses}
+        before: Counter[str] = Counter()
+        after: Counter[str] = Counter()
+        lines: list[str] = []
+        resets: list[str] = []
+        quadrants = {}
+        for index in sorted(pulses.keys() | self._left_turned):
+            port, rest_deg = PORTS[index], 0.0
+            if pulse := pulses.get(index):
+                lines += self._set_power(pulse, before)
+                quadrants[index], rest_deg = self._phase(pulse.nucleus, pulse.phase_deg)
+            if rest_deg:
+                lines.append(f"{port.stepsize}({number(rest_deg)}); {port.small_phase}(one);")
+                resets.append(f"{port.small_phase}(zero);")
+                before["SAPS_DELAY"] += 1
+                after["SAPS_DELAY"] += 1
+            elif index in self._left_turned:
+                lines.append(f"{port.small_phase}(zero);")
+                before["SAPS_DELAY"] += 1
+        self._left_turned = set()
+
+        shaped = any(pulse.shape for pulse in burst.pulses)
+        if len(pulses) == 1:
+            slots, port = list(pulses), PORTS[min(pulses)]
+            statement = port.shaped_pulse if shaped else port.pulse
+        else:
+            slots = list(range(max(pulses) + 1))
+            statement = f"sim{'3' if len(slots) == 3 else ''}{'shaped_' if shaped else ''}pulse"
+        if shaped:
+            # An Inova runs simshaped_pulse as sim3shaped_pulse, and takes that statement's time.
+            generator = "WFG" if len(pulses) == 1 else "WFG3"
+            before[f"{generator}_START_DELAY"] += 1
+            after[f"{generator}_STOP_DELAY"] += 1
+        arguments = [
+            *(f'"{self._name(pulses.get(k))}"' for k in slots if shaped),
+            *(seconds(pulses[k].duration_s) if k in pulses else "0.0" for k in slots),
+            *(quadrants.get(k, "zero") for k in slots),
+        ]
+        head = f"{statement}({', '.join(arguments)},"
+        tail = f"{self._gate(spare_before_s, before)}, {self._gate(spare_after_s, after)});"
+        lines += [f"{head} {tail}"] if len(head + tail) < 88 else [head, f"    {tail}"]
+        return Paragraph("; ".join(_remark(pulses[k]) for k in sorted(pulses)), (*lines, *resets))
+
+    def _name(self, pulse: Pulse | None) -> str:
+        if pulse is None or pulse.shape is None:
+            return ""
+        return self._shape_name(pulse.shape, self._profile.phase_sense(pulse.nucleus))

@@ -1,0 +1,158 @@
+"""A queue's files: `psglib/`, `shapelib/` and the macro in `maclib/`."""
+
+import hashlib
+import re
+from dataclasses import replace
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.job import Job
+from nmrplan.inputs.own import Block
+from nmrplan.inputs.shapes import Shape
+from nmrplan.pulses.sequence import Sequence
+from nmrplan.vendors.interface import Program, Written
+from nmrplan.vendors.text import channel_order, comment, console_name, render
+from nmrplan.vendors.varian.blocks import paste, refuse
+from nmrplan.vendors.varian.channels import PORTS, console_nucleus
+from nmrplan.vendors.varian.parameters import block_settings, fixed_settings, nucleus_settings
+from nmrplan.vendors.varian.statements import Statements, seconds
+from nmrplan.vendors.varian.steps import operator_steps
+
+
+class _Queue:
+    def __init__(self, job: Job, programs: list[Program]) -> None:
+        self.job, self.programs = job, programs
+        self.name = console_name(job.name)
+        self.macro = f"nmrplan_{self.name}"
+        self.files: dict[str, bytes] = {}
+        self.by_nucleus = {p.sequence.nucleus: p.sequence for p in programs}
+        used = {program.sequence.block for program in programs}
+        self.blocks = {
+            p.block.name: p.block for p in job.preparations if p.block and p.block.name in used
+        }
+        self._shape_names: dict[tuple[Shape, int], str] = {}
+
+    def channels(self, sequence: Sequence) -> tuple[str, ...]:
+        channels = channel_order(self.job, sequence)
+        if len(channels) > len(PORTS):
+            raise InputError(
+                f"{self.job.source}: molecule: it needs {len(channels)} channels "
+                f"({', '.join(channels)}), and Varian queues use up to {len(PORTS)}. "
+                "Leave a nucleus out."
+            )
+        return channels
+
+    def shape_name(self, shape: Shape, sense: int) -> str:
+        """Named by its content, so that experiments share it and no older shape is replaced."""
+        if (shape, sense) not in self._shape_names:
+            rows = [
+                (f"{round(sense * phase % 360, 3) % 360:.3f}", f"{1023 * amplitude:.3f}")
+                for amplitude, phase in zip(shape.amplitudes, shape.phases_deg, strict=True)
+            ]
+            data = render(self.job.lab, "varian/shape.RF.j2", rows=rows)
+            name = f"{self.name}_{hashlib.sha256(data).hexdigest()[:10]}"
+            self.files[f"shapelib/{name}.RF"] = data
+            self._shape_names[shape, sense] = name
+        return self._shape_names[shape, sense]
+
+    def add_block_shapes(self, block: Block) -> None:
+        for name, data in block.shapes.items():
+            if not re.fullmatch(r"[\w.+-]+\.(RF|DEC|GRD)", name, re.ASCII):
+                way = "Use letters, digits and _, and end in .RF, .DEC or .GRD"
+                refuse(block, "shapes", f"VnmrJ would not find {name!r}. {way}")
+            path = f"shapelib/{name}"
+            twins = [other for other in self.files if other.casefold() == path.casefold()]
+            if any((other, self.files[other]) != (path, data) for other in twins):
+                refuse(block, "shapes", f"the queue has another shape named {name}. Rename it")
+            self.files[path] = data
+
+    def sequence_name(self, program: Program) -> str:
+        return f"{self.name}_{program.expno:03d}"
+
+    def add_sequence(self, program: Program) -> str:
+        job, sequence = self.job, program.sequence
+        channels, block = self.channels(sequence), None
+        statements = Statements(sequence, channels, job.profile, self.shape_name)
+        if sequence.block is not None:
+            detected = {p.sequence.nucleus for p in self.programs if p.sequence.block}
+            register = channels[: len(job.system.nuclei)]
+            block = paste(self.blocks[sequence.block], register, roles_move=len(detected) > 1)
+            block = replace(
+                block, name=comment(block.name), restore=block.restore + statements.restore
+            )
+        path = f"psglib/{self.sequence_name(program)}.c"
+        self.files[path] = render(
+            job.lab,
+            "varian/sequence.c.j2",
+            name=self.sequence_name(program),
+            macro=self.macro,
+            comments=[comment(line) for line in program.comments],
+            channels=_roles(channels),
+            gap=seconds(job.profile.limits.gap_s),
+            shortest_gate=seconds(min(1e-6, job.profile.limits.gap_s / 4)),
+            gates=list(statements.gates),
+            switches_power=any("attenuator" in gate for gate in statements.gates),
+            setup=statements.setup,
+            preparation=statements.preparation,
+            block=block,
+            readout=statements.readout,
+        )
+        return path
+
+    def add_macro(self) -> None:
+        job = self.job
+        settings = {
+            nucleus: nucleus_settings(job, sequence, self.channels(sequence))
+            for nucleus, sequence in self.by_nucleus.items()
+        }
+        nuclei = [
+            {
+                "name": console_nucleus(nucleus),
+                "channels": _roles(self.channels(sequence)),
+                "settings": settings[nucleus],
+            }
+            for nucleus, sequence in self.by_nucleus.items()
+        ]
+        keys = {name: console_name(name) for name in self.blocks}
+        blocks = [
+            {"name": keys[name], "settings": block_settings(block)}
+            for name, block in self.blocks.items()
+        ]
+        content = repr((sorted(self.files.items()), nuclei, blocks))
+        self.files[f"maclib/{self.macro}"] = render(
+            job.lab,
+            "varian/queue.j2",
+            name=self.name,
+            macro=self.macro,
+            title=comment(job.name),
+            calibrated=job.profile.calibrated,
+            stamp=hashlib.sha256(content.encode()).hexdigest()[:12],
+            experiments=[
+                {
+                    "expno": program.expno,
+                    "sequence": self.sequence_name(program),
+                    "nucleus": console_nucleus(program.sequence.nucleus),
+                    "block": keys.get(program.sequence.block or "", ""),
+                }
+                for program in self.programs
+            ],
+            shapes=sorted(p.partition("/")[2] for p in self.files if p.startswith("shapelib/")),
+            nuclei=nuclei,
+            fixed=fixed_settings([item for own in settings.values() for item in own]),
+            blocks=blocks,
+        )
+
+
+def _roles(channels: tuple[str, ...]) -> list[tuple[str, str]]:
+    """Pairs such as `("tn", "H1")`."""
+    return [(p.nucleus, console_nucleus(n)) for p, n in zip(PORTS, channels, strict=False)]
+
+
+def write(job: Job, programs: list[Program]) -> Written:
+    queue = _Queue(job, programs)
+    paths = {program.expno: queue.add_sequence(program) for program in programs}
+    for block in queue.blocks.values():
+        queue.add_block_shapes(block)
+    queue.add_macro()
+    orders = [queue.channels(sequence) for sequence in queue.by_nucleus.values()]
+    steps = operator_steps(job, queue.name, queue.macro, orders, list(queue.blocks.values()))
+    return Written(queue.files, paths, steps)

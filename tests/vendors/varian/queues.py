@@ -1,0 +1,109 @@
+"""Seeded random timelines, and queues written from them."""
+
+import random
+
+from nmrplan.inputs.shapes import Shape
+from nmrplan.pulses.sequence import Burst, Decoupling, Delay, Pulse, Sequence
+from nmrplan.vendors import varian
+from nmrplan.vendors.interface import Program
+from tests.support import make_job
+
+PROFILE = """
+vendor = "varian"
+field_mhz_1h = 500
+calibrated = {calibrated}
+limits.gap_us = {gap_us}
+channels.1H = {{pulse90_us = 10, power_db = 57, decoupling.pulse90_us = 80}}
+channels.13C = {{pulse90_us = 12, power_db = 59, scans = 4, phase_sense = 1}}
+channels.19F = {{pulse90_us = 12, power_db = 55, max_power_db = 57, scans = 2}}
+"""
+MOLECULE = """
+field_mhz_1h = 500
+decouple = {decouple}
+spins = [{spins}]
+couplings_hz = {{"A-B" = 140.0, "A-D" = -37.0, "B-D" = 11.0}}
+"""
+
+
+def lab_job(folder, molecule="chloroform", more="", calibrated=True, gap_us=4, files=None):
+    """A job in a lab with two molecules of its own, at absolute offsets: `hcf` and `cf`."""
+
+    def own(decouple, *isotopes):
+        spins = zip("ABD", isotopes, (310.5, -1200.0, 4000.0), strict=True)
+        rows = [f'{{label = "{a}", isotope = "{b}", offset_hz = {c}}}' for a, b, c in spins]
+        return MOLECULE.format(decouple=decouple, spins=", ".join(rows))
+
+    profile = PROFILE.format(calibrated=str(calibrated).lower(), gap_us=gap_us)
+    lab = {
+        "spectrometer_profiles/ours.toml": profile,
+        "molecules/hcf.toml": own([], "1H", "13C", "19F"),
+        "molecules/cf.toml": own(["1H"], "13C", "19F", "19F"),
+    }
+    store(folder / "lab", {path: text.encode() for path, text in (lab | (files or {})).items()})
+    return make_job(molecule, "ours", more, folder / "lab")
+
+
+def store(folder, files):
+    for path, data in files.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(data)
+
+
+def random_steps(job, rng, bursts):
+    gap = Delay(job.profile.limits.gap_s)
+    steps = []
+    for _ in range(bursts):
+        nuclei = rng.sample(job.system.nuclei, rng.randint(1, len(job.system.nuclei)))
+        points, pulses = rng.choice([0, 0, 6, 11]), []
+        for nucleus in nuclei:
+            hz = job.profile.channels[nucleus].nutation_hz
+            phase = rng.choice([0, 90, 180, 270, rng.uniform(-400, 400), rng.uniform(0, 360)])
+            if points:
+                rows = [(rng.random(), rng.uniform(0, 360)) for _ in range(points)]
+                shape = Shape(*map(tuple, zip(*rows, strict=True)))
+                pulses.append(
+                    Pulse(nucleus, points * 2e-6, hz * rng.uniform(0.01, 1), phase, shape)
+                )
+            else:
+                pulses.append(Pulse(nucleus, rng.randint(20, 500) * 50e-9, hz, phase))
+        before, after = (Delay(rng.choice([0, 0, 1, 3, 20, 4000]) * 50e-9) for _ in range(2))
+        steps += [before, gap, Burst(tuple(pulses)), gap, after]
+    return tuple(step for step in steps if step.duration_s)
+
+
+def sequence(job, nucleus, preparation=(), readout=(), block=None):
+    decoupling = tuple(Decoupling(name, 3125.0, "waltz16") for name in job.system.decouple)
+    acquisition = job.acquisitions[nucleus]
+    return Sequence(nucleus, job.recycle_s, preparation, readout, acquisition, decoupling, block)
+
+
+def random_sequences(job, seed, bursts=4, block=None):
+    """One for each detected nucleus."""
+    rng = random.Random(seed)
+    return [
+        sequence(
+            job,
+            nucleus,
+            () if block else random_steps(job, rng, rng.randint(0, bursts)),
+            random_steps(job, rng, bursts),
+            block,
+        )
+        for nucleus in job.system.nuclei
+    ]
+
+
+def write_queue(folder, job, sequences, comments=("A test",)):
+    """The queue's folder, with experiments 1, 2, 3..."""
+    programs = [Program(expno, comments, item) for expno, item in enumerate(sequences, 1)]
+    store(folder / "queue", varian.write(job, programs).files)
+    return folder / "queue"
+
+
+def read_queue(queue, job):
+    return varian.read(queue, job.sample, job.profile)
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
