@@ -1,46 +1,76 @@
-"""From a job to its readouts."""
+"""From a job, or one of the ideal problems, to its readouts."""
 
-from nmrplan.cover import solve
-from nmrplan.design.circuit import Step, Steps
-from nmrplan.design.listing import list_candidates
-from nmrplan.design.problem import sample_problem
-from nmrplan.design.readouts import checked_readouts, experiments_of
-from nmrplan.design.result import Design, Scheme
+from pathlib import Path
+
+from nmrplan.design.families import NAMES, load_family
+from nmrplan.design.families.family import Family
+from nmrplan.design.problem import Problem, ideal_problem, sample_problem
+from nmrplan.design.race import Race
+from nmrplan.design.readouts import design_of
+from nmrplan.design.reasons import shortfall
+from nmrplan.design.result import Design
+from nmrplan.design.rounds import run
 from nmrplan.errors import InputError
+from nmrplan.inputs.fields import blame
 from nmrplan.inputs.job import Job
+from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
-from nmrplan.spins.pauli import pauli_text
 
 
-def choose_readouts(job: Job, progress: Progress) -> Design:
-    """The cheapest readouts that were found for the job's task."""
-    problem, settings = sample_problem(job), job.request.solver
-    swaps: list[Steps] = [(Step(*p),) for p in problem.couplings if set(p) & set(job.observed)]
-    families: dict[str, list[Steps]] = {"rotations": [()], "swaps": [(), *swaps]}
-    for family, openings in families.items():
-        if job.request.tomography.readouts in ("auto", family):
-            listing = list_candidates(problem, openings)
-            if listing and listing.instance.degrees.all():
-                break
-    else:
-        raise InputError(f"{job.source}: rotations and swaps do not reach every target.")
-    cover = solve(listing.instance, **settings.model_dump(), progress=progress.cover)
-    readouts = checked_readouts(problem, experiments_of([*map(listing.circuit, cover.chosen)]))
-    weights = problem.targets.weights
-    return Design(
-        labels=problem.labels,
-        readouts=readouts,
-        cost=cover.cost,
-        lower_bound=cover.lower_bound or cover.count_lower_bound * listing.instance.costs.min(),
-        count_lower_bound=cover.count_lower_bound,
-        optimal=cover.optimal,
-        interrupted=cover.interrupted,
-        family=family,
-        targets=tuple(sorted(pauli_text(c, problem.size) for c in problem.targets.codes.tolist())),
-        subsystems=problem.targets.subsystems,
-        target_state={pauli_text(c, problem.size): w for c, w in weights.items()}
-        if weights
-        else None,
-        notes=(),
-        schemes=(Scheme("chosen", len(readouts), cover.cost, None),),
+def choose_readouts(job: Job, progress: Progress, export_to: Path | None = None) -> Design:
+    """The cheapest readouts that were found for the job's task.
+
+    `export_to` also gets the cover problem, as a .wcnf or .lp file.
+    """
+    problem = sample_problem(job)
+    race = Race(problem, job.request.solver, progress)
+    family, notes = _family_for(job, problem)
+    with blame(job.source, "tomography"):
+        notes += run(problem, family, race, export_to)
+    return design_of(problem, family, race, notes)
+
+
+def choose_ideal(
+    spins: int,
+    detection: str,
+    max_weight: int | None,
+    settings: Solver,
+    progress: Progress,
+    export_to: Path | None = None,
+) -> Design:
+    """The fewest readouts for one of the paper's problems, or for projective detection."""
+    problem = ideal_problem(spins, detection, max_weight)
+    race = Race(problem, settings, progress)
+    family = load_family("swaps" if detection == "probe" else "rotations", problem)
+    with blame("cover", f"--spins {spins}"):
+        notes = run(problem, family, race, export_to)
+    return design_of(problem, family, race, notes)
+
+
+def _family_for(job: Job, problem: Problem) -> tuple[Family, list[str]]:
+    """The family that was asked for, or for `auto` the first that reaches every target."""
+    asked = job.request.tomography.readouts
+    short: list[Family] = []
+    for name in NAMES if asked == "auto" else NAMES[NAMES.index(asked) :]:
+        family = load_family(name, problem)
+        if family.missed.size:
+            short.append(family)
+        elif asked == name:
+            return family, []
+        elif asked != "auto":
+            clause, _ = shortfall(job, problem, short[0])
+            raise InputError(
+                f'{job.source}: tomography.readouts = "{asked}" {clause}. Use readouts = "auto".'
+            )
+        elif short:
+            clause, _ = shortfall(job, problem, short[-1])
+            return family, [f"auto took {name}, since {short[-1].name} {clause}"]
+        else:
+            return family, [f"auto took {name}, the first family, which reaches every target"]
+    clause, ways = shortfall(job, problem, short[-1])
+    ways.append('ask only for Paulis in reach, with task = "marginals" or "paulis"')
+    advice = ", or ".join(ways)
+    raise InputError(
+        f'{job.source}: tomography.readouts = "{asked}": even the widest family, {NAMES[-1]}, '
+        f"{clause}. {advice[0].upper()}{advice[1:]}."
     )

@@ -6,7 +6,7 @@ steps, and for each spin the letter that ends up along z.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from nmrplan.spins.gates import Gate, Gates
 from nmrplan.spins.pauli import MAX_SPINS, Paulis
@@ -26,6 +26,7 @@ class Step(NamedTuple):
 
 
 Steps = tuple[Step, ...]
+Codes = TypeVar("Codes", int, Paulis)
 
 
 class Circuit(NamedTuple):
@@ -35,16 +36,21 @@ class Circuit(NamedTuple):
     """For each spin, the letter that is along z during acquisition."""
 
 
-def letters_on(codes: Paulis, spin: int) -> Paulis:
+def depth_of(steps: Steps) -> int:
+    """The number of zz gates, of which a swap has three."""
+    return sum(1 if step.on_a else 3 for step in steps)
+
+
+def letters_on(codes: Codes, spin: int) -> Codes:
     return codes >> spin & 1 | codes >> (MAX_SPINS + spin - 1) & 2
 
 
-def placed(letters: Paulis, spin: int) -> Paulis:
+def placed(letters: Codes, spin: int) -> Codes:
     """The inverse of `letters_on`."""
     return (letters & 1) << spin | (letters & 2) << (MAX_SPINS + spin - 1)
 
 
-def moved(codes: Paulis, steps: Iterable[Step]) -> Paulis:
+def moved(codes: Codes, steps: Iterable[Step]) -> Codes:
     """What the steps make of Paulis of the prepared state."""
     for a, b, on_a, on_b in steps:
         at_a, at_b = letters_on(codes, a), letters_on(codes, b)

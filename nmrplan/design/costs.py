@@ -33,10 +33,14 @@ class Costs:
     def cost(self, nucleus: str, gates: Gates) -> float:
         return 1.0
 
-    def time_s(self, nucleus: str, gates: Gates) -> float | None:
-        return None
+    def time_s(self, nucleus: str, gates: Gates) -> float:
+        return 0.0
 
     def error_percent(self, gates: Gates) -> float:
+        return 0.0
+
+    def gate_s(self, a: int, b: int) -> float:
+        """How long the coupling of two spins takes for a zz."""
         return 0.0
 
     def of_gates(self, nucleus: str, gates: Gates) -> float:
@@ -76,6 +80,10 @@ class SampleCosts(Costs):
 
     def error_percent(self, gates: Gates) -> float:
         return sum(piece.error_percent for piece in self._pieces(gates))
+
+    def gate_s(self, a: int, b: int) -> float:
+        # A preparation may name a pair that is not coupled; the compiler refuses it by name.
+        return 0.5 / (abs(self._job.system.couplings_hz[a][b]) or math.inf)
 
     def _idle_s(self, nucleus: str) -> float:
         job, acquisition = self._job, self._job.acquisitions[nucleus]
@@ -122,6 +130,4 @@ class SampleCosts(Costs):
         system = self._job.system
         layers = 2 if len(system) == 2 else 4 if len(system) <= 4 else 6
         flip = max(self._layer((Gate("rx", (spin,)),)) for spin in range(len(system)))
-        # A preparation may name a pair that is not coupled; the compiler refuses it by name.
-        coupling_hz = abs(system.couplings_hz[a][b]) or math.inf
-        return Piece(0.5 / coupling_hz + layers * flip.duration_s, layers * flip.error_percent)
+        return Piece(self.gate_s(a, b) + layers * flip.duration_s, layers * flip.error_percent)

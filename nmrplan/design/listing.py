@@ -1,6 +1,6 @@
 """Candidate readouts written out as a set-cover instance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -21,7 +21,7 @@ from nmrplan.design.circuit import (
     placed,
 )
 from nmrplan.design.problem import Problem
-from nmrplan.spins.pauli import Paulis, support
+from nmrplan.spins.pauli import Paulis, conjugate, support
 
 MAX_COLUMNS = 60_000
 MAX_ENTRIES = 16_000_000
@@ -32,24 +32,20 @@ _READS = np.array([[0, X, Z, Y], [0, X, Y, Z], [0, Z, X, Y]])
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    """Every layer of rotations after each of some blocks, a block being a detector and steps."""
-
     problem: Problem
-    blocks: list[tuple[int, Steps]]
-    layers: list[tuple[int, ...]]
+    candidates: Sequence[Circuit]
     instance: Instance
-    """Its columns run through the layers of the first block, then of the next."""
+    """Its rows are the targets, and its columns the candidates."""
 
-    def circuit(self, column: int) -> Circuit:
-        block, layer = divmod(column, len(self.layers))
-        return Circuit(*self.blocks[block], self.layers[layer])
+    def circuits(self, columns: Iterable[int]) -> list[Circuit]:
+        return [self.candidates[column] for column in columns]
 
 
 def list_candidates(problem: Problem, openings: Sequence[Steps]) -> Listing | None:
     """Each opening followed by any rotations, on each detector; None if that is too many."""
     choices = 3 ** len(problem.groups)
     blocks = list(product(range(len(problem.detectors)), openings))
-    if choices * len(blocks) > MAX_COLUMNS:
+    if not 0 < choices * len(blocks) <= MAX_COLUMNS:
         return None
     wanted = {steps: moved(problem.targets.codes, steps) for steps in openings}
     terms = [_useful(problem.detectors[k].terms, wanted[steps]) for k, steps in blocks]
@@ -79,7 +75,21 @@ def list_candidates(problem: Problem, openings: Sequence[Steps]) -> Listing | No
         np.concatenate(indices),
         np.array(costs),
     )
-    return Listing(problem, blocks, layers, instance)
+    return Listing(problem, [Circuit(*b, axes) for b in blocks for axes in layers], instance)
+
+
+def pool(
+    problem: Problem, circuits: Sequence[Circuit], cost_of: Callable[[Circuit], float]
+) -> Listing:
+    """Any circuits as candidates."""
+    codes, sets = problem.targets.codes, []
+    for detector, steps, axes in circuits:
+        read, _ = conjugate(problem.detectors[detector].terms, gates_of(steps, axes))
+        rows = np.searchsorted(codes[:-1], read)
+        sets.append(rows[codes[rows] == read])
+    costs = np.array([cost_of(circuit) for circuit in circuits])
+    instance = Instance(len(codes), offsets([len(s) for s in sets]), np.concatenate(sets), costs)
+    return Listing(problem, circuits, instance)
 
 
 def _useful(terms: Paulis, wanted: Paulis) -> Paulis:
@@ -88,7 +98,7 @@ def _useful(terms: Paulis, wanted: Paulis) -> Paulis:
 
 
 def _rows(problem: Problem, terms: Paulis, wanted: Paulis) -> Paulis:
-    """For each layer and term: the index of the target that is read, or -1. Sorted by layer."""
+    """For each layer and term: the index of the target that is read, or -1."""
     read = np.zeros((1, len(terms)), dtype=np.uint32)
     for group in problem.groups:
         part = np.sum([placed(_READS[:, letters_on(terms, k)], k) for k in group], axis=0)

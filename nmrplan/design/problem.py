@@ -28,6 +28,10 @@ class Detector:
     terms: Paulis
     """The operators that it shows."""
 
+    @property
+    def mask(self) -> int:
+        return sum(1 << spin for spin in self.observed)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -1,13 +1,74 @@
-"""From circuits to readouts: gates, signs, and the check that nothing is missed."""
+"""From circuits to what the user gets: gates, signs, and the check that nothing is missed."""
 
+import math
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
+from nmrplan.cover import export
 from nmrplan.design.circuit import Circuit, gates_of
+from nmrplan.design.families import load_family
+from nmrplan.design.families.family import Family
+from nmrplan.design.listing import Listing
 from nmrplan.design.problem import Problem
-from nmrplan.design.result import Readout
+from nmrplan.design.race import Race
+from nmrplan.design.result import Design, Readout, Scheme
 from nmrplan.errors import CheckError
-from nmrplan.spins.gates import Gates
+from nmrplan.spins.gates import Gate, Gates, describe_gates, gate_rows
 from nmrplan.spins.pauli import conjugate, pauli_text
+
+
+def design_of(problem: Problem, family: Family, race: Race, notes: Sequence[str]) -> Design:
+    readouts = checked_readouts(problem, experiments_of(race.best))
+    targets, size, costs = problem.targets, problem.size, problem.costs
+    weights = {pauli_text(code, size): w for code, w in (targets.weights or {}).items()}
+    worst = max(costs.error_percent(readout.gates) for readout in readouts)
+    if worst > costs.error_budget_percent:
+        notes = [
+            *notes,
+            f"the longest readout has an estimated pulse error of {worst:.2g}%, "
+            "and may fall short of verification.min_fidelity",
+        ]
+    return Design(
+        labels=problem.labels,
+        readouts=readouts,
+        cost=race.cost,
+        lower_bound=race.cost if race.optimal else race.lower_bound,
+        count_lower_bound=race.count_lower_bound,
+        optimal=race.optimal,
+        interrupted=race.interrupted,
+        family=family.name,
+        targets=tuple(sorted(pauli_text(code, size) for code in targets.codes.tolist())),
+        subsystems=targets.subsystems,
+        target_state=dict(sorted(weights.items())) or None,
+        notes=tuple(notes),
+        schemes=(
+            _scheme("chosen", problem, race, race.best),
+            _scheme("greedy", problem, race, race.greedy or race.best),
+            _canonical(problem),
+        ),
+    )
+
+
+def _scheme(name: str, problem: Problem, race: Race, circuits: Sequence[Circuit]) -> Scheme:
+    times_s = [
+        problem.costs.time_s(problem.detectors[detector].nucleus, gates)
+        for detector, gates in experiments_of(circuits)
+    ]
+    return Scheme(name, len(circuits), math.fsum(map(race.cost_of, circuits)), sum(times_s) or None)
+
+
+def _canonical(problem: Problem) -> Scheme:
+    """All 3ⁿ rotations on each nucleus, priced as if each turned two thirds of the spins."""
+    each, costs = 3**problem.size, problem.costs
+    gates = tuple(Gate("rx", (spin,)) for spin in range(-(-2 * problem.size // 3)))
+    nuclei = [detector.nucleus for detector in problem.detectors]
+    return Scheme(
+        name="canonical",
+        count=each * len(nuclei),
+        cost=each * sum(costs.cost(nucleus, gates) for nucleus in nuclei),
+        time_s=each * sum(costs.time_s(nucleus, gates) for nucleus in nuclei) or None,
+        missed=len(load_family("rotations", problem).missed),
+    )
 
 
 def checked_readouts(
@@ -43,3 +104,14 @@ def checked_readouts(
 
 def experiments_of(circuits: Sequence[Circuit]) -> list[tuple[int, Gates]]:
     return [(circuit.detector, gates_of(circuit.steps, circuit.axes)) for circuit in circuits]
+
+
+def export_listing(listing: Listing, path: Path) -> None:
+    """Write the cover problem, and after it, as comments, the readout that each variable is."""
+    export(listing.instance, path)
+    problem = listing.problem
+    mark = "c " if path.suffix.lower() == ".wcnf" else "\\ x"
+    with path.open("a", encoding="ascii", errors="backslashreplace", newline="\n") as file:
+        for number, (detector, gates) in enumerate(experiments_of(listing.candidates), 1):
+            text = describe_gates(gate_rows(gates, problem.labels))
+            file.write(f"{mark}{number}: {text}, detect {problem.detectors[detector].nucleus}\n")

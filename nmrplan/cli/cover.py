@@ -1,0 +1,96 @@
+"""`nmrplan cover`: choose readouts, and write no programs."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nmrplan.cli.options import EngineOption, JsonOption, LabOption, SeedOption, TimeLimitOption
+from nmrplan.errors import InputError
+
+if TYPE_CHECKING:
+    from nmrplan.design import Design
+
+
+def command(
+    request: Annotated[Path | None, typer.Argument(help="A request file.")] = None,
+    spins: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="In place of a request: N ideal spins at unit costs."),
+    ] = None,
+    detection: Annotated[
+        str | None,
+        typer.Option(metavar="homonuclear|probe|projective", help="What the ideal spins show."),
+    ] = None,
+    max_weight: Annotated[
+        int | None, typer.Option(metavar="K", help="Only Paulis on at most K of the ideal spins.")
+    ] = None,
+    time_limit_s: TimeLimitOption = None,
+    seed: SeedOption = None,
+    engine: EngineOption = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.wcnf|FILE.lp", help="Also write the problem for other solvers."),
+    ] = None,
+    lab: LabOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Choose the readouts for a request or an ideal problem."""
+    if (request is None) == (spins is None):
+        raise InputError("cover needs either a request file or --spins N. Give one of the two.")
+    if request is not None and (detection is not None or max_weight is not None):
+        raise InputError(
+            "--detection and --max-weight belong to --spins. In a request, set observe, "
+            'or task = "marginals" and max_weight, under [tomography].'
+        )
+
+    from nmrplan.cli.display import Display, warn
+    from nmrplan.cli.summary import print_summary
+    from nmrplan.design.choose import choose_ideal, choose_readouts
+    from nmrplan.inputs.job import load_job, solver_settings
+    from nmrplan.inputs.lab import Lab
+    from nmrplan.inputs.request import Solver
+
+    options = {"time_limit_s": time_limit_s, "seed": seed, "engine": engine}
+    if request is not None:
+        job = load_job(request, Lab(lab)).with_solver(**options)
+        warn(job.warnings)
+        with Display(log_cover=job.request.solver.time_limit_s is not None) as display:
+            design = choose_readouts(job, display, export)
+    else:
+        kind = "homonuclear" if detection is None else detection.strip().lower()
+        settings = solver_settings(Solver(), **options)
+        with Display(log_cover=time_limit_s is not None) as display:
+            design = choose_ideal(spins or 0, kind, max_weight, settings, display, export)
+    if as_json:
+        print(json.dumps(_as_json(design)))
+        print(*design.notes, design.proof(), sep="\n", file=sys.stderr)
+    else:
+        print_summary(design)
+
+
+def _as_json(design: "Design") -> dict[str, object]:
+    from nmrplan.spins.gates import gate_rows
+
+    cover = {
+        "count": len(design.readouts),
+        "count_lower_bound": design.count_lower_bound,
+        "cost": design.cost,
+        "lower_bound": design.lower_bound,
+        "optimal": design.optimal,
+        "family": design.family,
+    }
+    experiments = [
+        {
+            "role": "readout",
+            "nucleus": readout.nucleus,
+            "observed": [design.labels[spin] for spin in readout.observed],
+            "gates": gate_rows(readout.gates, design.labels),
+            "measures": readout.measures,
+            "cost": readout.cost_s,
+        }
+        for readout in design.readouts
+    ]
+    return {"spins": design.labels, "cover": cover, "experiments": experiments}

@@ -1,0 +1,14 @@
+"""The readout families. Each is a module of its name, whose `family(problem)` describes it."""
+
+from importlib import import_module
+
+from nmrplan.design.families.family import Family
+from nmrplan.design.problem import Problem
+
+NAMES = ("rotations", "swaps", "entangling")
+"""Each contains the one before."""
+
+
+def load_family(name: str, problem: Problem) -> Family:
+    family: Family = import_module(f"{__name__}.{name}").family(problem)
+    return family

@@ -1,0 +1,84 @@
+"""Family `entangling`: any rotations and zz gates on usable couplings."""
+
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nmrplan.design.circuit import AXES, Step, Steps, X, Z, letters_on, moved
+from nmrplan.design.families.family import Family
+from nmrplan.design.problem import Problem
+from nmrplan.spins.gates import Gate
+from nmrplan.spins.pauli import Paulis, support
+
+MAX_DEPTH = 8
+
+
+def family(problem: Problem) -> Family:
+    """Rotations can put any letters on a support, so reach is a question of supports alone.
+
+    A zz on two spins of which a Pauli holds one can add the other, and with both can remove either.
+    """
+    codes = problem.targets.codes
+    supports = support(codes)
+    tables: dict[int, tuple[NDArray[np.float64], Paulis]] = {}
+    reach = np.zeros((len(problem.detectors), len(codes)), dtype=bool)
+    for row, detector in zip(reach, problem.detectors, strict=True):
+        allowed = problem.eligible & detector.mask
+        for spins in set(allowed.tolist()):
+            tables[spins] = _ways(problem, problem.readers & spins != 0)
+            row[allowed == spins] = np.isfinite(tables[spins][0][supports[allowed == spins]])
+
+    def route(detector: int, target: int) -> Steps:
+        ways = tables[problem.eligible[target] & problem.detectors[detector].mask][1]
+        code, steps = int(codes[target]), []
+        while (way := int(ways[support(np.asarray(code))])) >= 0:
+            kept, changed = divmod(way, problem.size)
+            on_kept = X if letters_on(code, kept) == Z else Z
+            ends = sorted([(kept, on_kept), (changed, letters_on(code, changed) or Z)])
+            steps.append(Step(ends[0][0], ends[1][0], ends[0][1], ends[1][1]))
+            code = moved(code, steps[-1:])
+        return tuple(steps)
+
+    menu = [Step(*pair, *letters) for pair in problem.couplings for letters in product(AXES, AXES)]
+    openings: list[Steps] = []
+    if problem.size == 2:  # up to rotations, these are all the Clifford operations there are
+        openings = [(), *((step,) for step in menu), *((Step(*p),) for p in problem.couplings)]
+        openings += [(p, q) for p, q in product(menu, menu) if p.on_a > q.on_a and p.on_b != q.on_b]
+    return Family("entangling", openings, False, menu, _depth(problem), reach, route)
+
+
+def _ways(problem: Problem, shown: NDArray[np.bool_]) -> tuple[NDArray[np.float64], Paulis]:
+    """For each support: its distance from one that is shown, and the first gate on the way.
+
+    The distance counts gates, and then their length. A gate is kept spin × size + changed spin.
+    """
+    distances = np.where(shown, 0.0, np.inf)
+    ways, index = np.full(len(shown), -1), np.arange(len(shown))
+    changing = True
+    while changing:
+        changing = False
+        for a, b in problem.couplings:
+            length = 1 + min(problem.costs.gate_s(a, b), 1.0) / 100
+            for kept, changed in ((a, b), (b, a)):
+                through = distances[index ^ 1 << changed] + length
+                better = (through < distances - 1e-9) & (index & 1 << kept != 0)
+                if better.any():
+                    distances[better], ways[better] = through[better], kept * problem.size + changed
+                    changing = True
+    return distances, ways
+
+
+def _depth(problem: Problem) -> int:
+    """The most zz gates, with rotations around each, that should still reach the fidelity floor."""
+    if not problem.couplings:
+        return 0
+    layer = tuple(Gate("rx", (spin,)) for spin in problem.couplings[0])
+    round_ = (Gate("zz", problem.couplings[0]), *layer)
+    costs = problem.costs
+    fitting = (
+        depth
+        for depth in range(1, MAX_DEPTH + 1)
+        if costs.error_percent(layer + depth * round_) <= costs.error_budget_percent
+    )
+    return max(fitting, default=1)

@@ -1,0 +1,220 @@
+"""The compiled operations on one circuit: price it, change it, and see what it measures.
+
+A circuit is a row of integers: the detector, the number of steps, the axes as a Pauli code, and
+each step as a | b << 4 | on_a << 8 | on_b << 10. Sets of Paulis are bit-sliced: plane k holds
+the X bit of spin k for 64 Paulis a word, and plane size + k the Z bit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nmrplan.cover.compiled import kernel
+from nmrplan.spins.pauli import MAX_SPINS, X_MASK
+
+Ints = NDArray[np.int64]
+Reals = NDArray[np.float64]
+DETECTOR, LENGTH, AXES, STEPS = range(4)
+_ONE_SPIN = 1 | 1 << MAX_SPINS
+
+
+class Rules(NamedTuple):
+    """A problem and a family, as arrays."""
+
+    size: int
+    projective: bool
+    menu: Ints
+    groups: Ints
+    """For each spin, the mask of those that turn with it."""
+    readers: Ints
+    detector_of: Ints
+    checks: Ints
+    """For each spin, masks that must each meet an even number of a term's Z; then a zero."""
+    prices: Reals
+    """For each detector: an experiment, a layer of rotations, and each spin that is turned."""
+    step_prices: Reals
+    """By detector, swap or zz, and the two spins."""
+
+
+@kernel
+def below(seed: Ints, limit: int) -> int:
+    """A random number under `limit`, from a generator that is the same on every machine."""
+    seed[0] = seed[0] * 6364136223846793005 + 1442695040888963407
+    return int((seed[0] >> 32 & 0xFFFFFFFF) * limit >> 32)
+
+
+@kernel
+def ones(word: int) -> int:
+    word -= word >> 1 & 0x5555555555555555
+    word = (word & 0x3333333333333333) + (word >> 2 & 0x3333333333333333)
+    return ((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56 & 0x7F
+
+
+@kernel
+def lowest(word: int) -> int:
+    """The place of the lowest bit that is set."""
+    return ones(~word & (word - 1))
+
+
+@kernel
+def copy(source: Ints, target: Ints) -> None:
+    for k in range(STEPS + source[LENGTH]):
+        target[k] = source[k]
+
+
+@kernel
+def _letter(code: int, spin: int) -> int:
+    return code >> spin & 1 | code >> (MAX_SPINS + spin - 1) & 2
+
+
+@kernel
+def _on(letter: int, spins: int) -> int:
+    """One letter on each spin of a mask."""
+    return spins * (letter & 1 | (letter & 2) << (MAX_SPINS - 1))
+
+
+@kernel
+def _turned(axes: int, letter: int, spins: int) -> int:
+    return axes & ~(spins * _ONE_SPIN) | _on(letter, spins)
+
+
+@kernel
+def depth(row: Ints) -> int:
+    total = 0
+    for k in range(STEPS, STEPS + row[LENGTH]):
+        total += 1 if row[k] >> 8 else 3
+    return total
+
+
+@kernel
+def price(rules: Rules, row: Ints) -> float:
+    """Close to the real cost, which also knows which layers can be hard pulses or be merged."""
+    detector, turned = row[DETECTOR], ones(row[AXES] & X_MASK)
+    total = rules.prices[detector, 0] + turned * rules.prices[detector, 2]
+    if turned or row[LENGTH]:
+        total += rules.prices[detector, 1]
+    for k in range(STEPS, STEPS + row[LENGTH]):
+        total += rules.step_prices[detector, min(row[k] >> 8, 1), row[k] & 15, row[k] >> 4 & 15]
+    return float(total)
+
+
+@kernel
+def mutate(rules: Rules, row: Ints, seed: Ints) -> None:
+    """Add, drop, replace or alter a step, put a rotation between two steps, or change an axis."""
+    kind, length = below(seed, 8), row[LENGTH]
+    end = STEPS + length
+    if kind == 0 or not len(rules.menu):
+        spin = below(seed, rules.size)
+        letter = (_letter(row[AXES], spin) + below(seed, 2)) % 3 + 1
+        row[AXES] = _turned(row[AXES], letter, rules.groups[spin])
+        return
+    at = STEPS + below(seed, length)
+    if length and kind < 4 and row[at] >> 8:
+        side, letter = below(seed, 2), below(seed, 3) + 1
+        if kind == 1:
+            row[at] = row[at] & ~(3 << 8 + 2 * side) | letter << 8 + 2 * side
+            return
+        # The other two letters of one spin change places, from just before or after this step.
+        spin = row[at] >> 4 * side & 15
+        for k in range(at + below(seed, 2), end):
+            for shift in range(2):
+                if row[k] >> 4 * shift & 15 == spin and (row[k] >> 8 + 2 * shift & 3) % 4 not in (
+                    0,
+                    letter,
+                ):
+                    row[k] ^= letter << 8 + 2 * shift
+        if _letter(row[AXES], spin) != letter:
+            row[AXES] ^= _on(letter, 1 << spin)
+        return
+    if length and kind < 7:
+        end -= 1
+        for k in range(at, end):
+            row[k] = row[k + 1]
+    if (kind != 4 or not length) and end < len(row):
+        at = STEPS + below(seed, end - STEPS + 1)
+        for k in range(end, at, -1):
+            row[k] = row[k - 1]
+        row[at] = rules.menu[below(seed, len(rules.menu))]
+        end += 1
+    row[LENGTH] = end - STEPS
+
+
+@kernel
+def aim(rules: Rules, row: Ints, code: int, eligible: int, seed: Ints) -> int:
+    """Set the detector and the axes so that a Pauli is measured: how many changed, or -1."""
+    for k in range(STEPS, STEPS + row[LENGTH]):
+        a, b, on_a, on_b = row[k] & 15, row[k] >> 4 & 15, row[k] >> 8 & 3, row[k] >> 10
+        at_a, at_b = _letter(code, a), _letter(code, b)
+        if not on_a:
+            code ^= _on(at_a ^ at_b, 1 << a | 1 << b)
+        elif ((at_a != 0) & (at_a != on_a)) != ((at_b != 0) & (at_b != on_b)):
+            code ^= _on(on_a, 1 << a) | _on(on_b, 1 << b)
+    spins = (code | code >> MAX_SPINS) & X_MASK
+    axes, changes, read = row[AXES], 0, -1
+    if not rules.projective:
+        options = rules.readers[spins] & eligible
+        if not options:
+            return -1
+        # A spin that is transverse already needs no change.
+        wrong = axes ^ code
+        ready = options & (wrong | wrong >> MAX_SPINS)
+        options = ready if ready and below(seed, 4) else options
+        for _ in range(below(seed, ones(options))):
+            options &= options - 1
+        read = lowest(options)
+        spins ^= 1 << read
+        changes += rules.detector_of[read] != row[DETECTOR]
+        row[DETECTOR] = rules.detector_of[read]
+    while spins:
+        spin = lowest(spins)
+        axes = _turned(axes, _letter(code, spin), rules.groups[spin])
+        spins &= spins - 1
+    if read >= 0 and _letter(axes, read) == _letter(code, read):
+        axes = _turned(axes, (_letter(code, read) + below(seed, 2)) % 3 + 1, rules.groups[read])
+    wrong, row[AXES] = axes ^ row[AXES], axes
+    return changes + ones((wrong | wrong >> MAX_SPINS) & X_MASK)
+
+
+@kernel
+def measured(rules: Rules, row: Ints, planes: Ints, word: int, bits: Ints) -> int:
+    """Which of 64 targets the circuit measures, in any of their images. `bits` is scratch."""
+    size, found = rules.size, 0
+    for image in range(planes.shape[1]):
+        for k in range(2 * size):
+            bits[k] = planes[word, image, k]
+        for k in range(STEPS, STEPS + row[LENGTH]):
+            a, b, letters = row[k] & 15, row[k] >> 4 & 15, row[k] >> 8
+            xa, za, xb, zb = bits[a], bits[size + a], bits[b], bits[size + b]
+            if not letters:
+                bits[a], bits[size + a], bits[b], bits[size + b] = xb, zb, xa, za
+                continue
+            px, pz = -(letters & 1), -(letters >> 1 & 1)
+            qx, qz = -(letters >> 2 & 1), -(letters >> 3)
+            odd = (xa & pz) ^ (za & px) ^ (xb & qz) ^ (zb & qx)
+            bits[a], bits[size + a] = xa ^ odd & px, za ^ odd & pz
+            bits[b], bits[size + b] = xb ^ odd & qx, zb ^ odd & qz
+        # From here on the planes hold which spins are transverse, and which carry any letter.
+        some = many = held = 0
+        for k in range(size):
+            x, z = bits[k], bits[size + k]
+            across = (x & -(row[AXES] >> (MAX_SPINS + k) & 1)) ^ (z & -(row[AXES] >> k & 1))
+            bits[k], bits[size + k] = across, x | z
+            many |= some & across
+            some |= across
+            held |= x | z
+        if rules.projective:
+            found |= held & ~some
+            continue
+        for spin in range(size):
+            if rules.detector_of[spin] == row[DETECTOR]:
+                shown, k = bits[spin] & ~many, 0
+                while rules.checks[spin, k] and shown:
+                    check, odd = rules.checks[spin, k], 0
+                    while check:
+                        odd ^= bits[size + lowest(check)]
+                        check &= check - 1
+                    shown &= ~odd
+                    k += 1
+                found |= shown
+    return found

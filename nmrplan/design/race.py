@@ -1,0 +1,63 @@
+"""The best cover so far, its bounds, and the clock: shared by every round of one request."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from nmrplan.design.circuit import Circuit, gates_of
+from nmrplan.design.problem import Problem
+from nmrplan.inputs.request import Solver
+from nmrplan.progress import Progress
+
+_SHORTEST_LIMIT_S = 0.01
+
+
+class Race:
+    def __init__(self, problem: Problem, settings: Solver, progress: Progress) -> None:
+        self.settings = settings
+        self.best: Sequence[Circuit] = ()
+        self.greedy: Sequence[Circuit] = ()
+        self.cost = math.inf
+        self.lower_bound = 0.0
+        self.count_lower_bound = 0
+        self.interrupted = False
+        self._problem, self._progress = problem, progress
+        self._costs: dict[Circuit, float] = {}
+        self._deadline = time.monotonic() + (settings.time_limit_s or math.inf)
+
+    @property
+    def optimal(self) -> bool:
+        return self.cost <= self.lower_bound * (1 + 1e-12)
+
+    def cost_of(self, circuit: Circuit) -> float:
+        if circuit not in self._costs:
+            nucleus = self._problem.detectors[circuit.detector].nucleus
+            gates = gates_of(circuit.steps, circuit.axes)
+            self._costs[circuit] = self._problem.costs.cost(nucleus, gates)
+        return self._costs[circuit]
+
+    def known(self) -> list[Circuit]:
+        """Every circuit that has been priced."""
+        return list(self._costs)
+
+    def offer(self, cover: Sequence[Circuit]) -> None:
+        """Keep a cover if it is the cheapest so far."""
+        cost = round(math.fsum(map(self.cost_of, cover)), 6)
+        if cost < self.cost:
+            self.best, self.cost = cover, cost
+            self.report(cost, self.lower_bound)
+
+    def report(self, cost: float, lower_bound: float) -> None:
+        cost = min(cost, self.cost)
+        self._progress.cover(cost, min(cost, max(lower_bound, self.lower_bound)))
+
+    def time_left_s(self, share: float = 1.0) -> float | None:
+        """A part of what is left of the time limit; None without one."""
+        if self.settings.time_limit_s is None:
+            return None
+        return max(share * (self._deadline - time.monotonic()), _SHORTEST_LIMIT_S)
+
+    def over(self) -> bool:
+        """Whether to stop. Time never runs out before there is a cover."""
+        late = bool(self.best) and time.monotonic() >= self._deadline
+        return late or self.optimal or self.interrupted

@@ -1,0 +1,122 @@
+"""Why targets are out of a family's reach, in the spectroscopist's terms."""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+
+import numpy as np
+
+from nmrplan.design.families.family import Family
+from nmrplan.design.problem import Problem
+from nmrplan.inputs.job import Job
+from nmrplan.spins.lines import multiplet, overlapping
+from nmrplan.spins.pauli import pauli_text, support
+
+_MOST_CAUSES = 3
+_MOST_LOOKED_AT = 12
+
+Cause = tuple[str, str]
+"""What is wrong, and a setting that could mend it, if there is one."""
+_FINER = "lower tomography.resolution_hz if the lines are that narrow"
+
+
+def shortfall(job: Job, problem: Problem, family: Family) -> tuple[str, list[str]]:
+    """A clause such as `cannot reach 9 of 63 Paulis (XIX, XIY, ...): the ...`, and ways out."""
+    codes = problem.targets.codes[family.missed]
+    supports, firsts = np.unique(support(codes), return_index=True)
+    simplest = np.argsort(np.bitwise_count(supports), kind="stable")[:_MOST_LOOKED_AT]
+    # A target of few spins shows a cause most plainly, and the larger ones repeat it.
+    plain = [k for k in simplest if not (supports[simplest] & ~supports[k] == 0).sum() > 1]
+    causes: dict[str, str] = {}
+    for k in plain:
+        spins = [spin for spin in range(problem.size) if supports[k] >> spin & 1]
+        eligible = int(problem.eligible[family.missed[firsts[k]]])
+        causes.update(_causes(job, problem, family, spins, eligible))
+    light = codes[np.argsort(np.bitwise_count(support(codes)), kind="stable")[:81]]
+    names = sorted(
+        (pauli_text(code, problem.size) for code in light.tolist()),
+        key=lambda name: (-name.count("I"), name),
+    )
+    examples = ", ".join(names if len(names) <= 3 else [*names[:2], "..."])
+    shown = list(causes)[:_MOST_CAUSES] + ["and more"] * (len(causes) > _MOST_CAUSES)
+    clause = f"cannot reach {len(codes):,} of {len(problem.targets.codes):,} Paulis ({examples})"
+    return f"{clause}: {'; '.join(shown)}", [way for way in dict.fromkeys(causes.values()) if way]
+
+
+def _causes(
+    job: Job, problem: Problem, family: Family, spins: list[int], eligible: int
+) -> Iterator[Cause]:
+    system, resolution = job.system, f"the resolution of {job.resolution_hz:.3g} Hz"
+    twins = [group for group in problem.groups if len(group) > 1 and set(group) & set(spins)]
+    for group in twins:
+        names = _listed([problem.labels[spin] for spin in group])
+        apart = any(system.separation_hz(group[0], spin) for spin in group)
+        yield (
+            f"{names} are equivalent spins: their shifts are closer than {resolution}, "
+            "so no gate tells them apart",
+            _FINER * apart,
+        )
+    if twins and (len(spins) == 1 or not any(eligible >> spin & 1 for spin in spins)):
+        return
+    observed = [spin for spin in spins if spin in job.observed and eligible >> spin & 1]
+    blurred = []
+    for spin in observed:
+        if others := overlapping(system, spin, job.resolution_hz):
+            names = _listed([problem.labels[k] for k in sorted((spin, *others))])
+            yield f"the multiplets of {names} overlap at {resolution}", _FINER
+        else:
+            blurred.append(_merged(job, spin, spins))
+    if blurred:
+        yield f"{min(blurred)[1]} below {resolution}", _FINER
+    if unobserved := [problem.labels[spin] for spin in spins if spin not in job.observed]:
+        verb = "is" if len(unobserved) == 1 else "are"
+        if not observed:
+            yield f"{_listed(unobserved)} {verb} not observed", "add to tomography.observe"
+    if family.name != "rotations" and not twins:
+        yield from _cut_off(job, problem, spins)
+
+
+def _merged(job: Job, spin: int, spins: list[int]) -> tuple[int, str]:
+    """Two lines of `spin` that merge though a term on `spins` gives them opposite signs."""
+    masks, hz = multiplet(job.system, spin)
+    order = np.argsort(hz, kind="stable")
+    flips, gaps = masks[order][1:] ^ masks[order][:-1], np.diff(hz[order])
+    opposite = np.bitwise_count(flips & sum(1 << k for k in spins)) % 2 == 1
+    labels, couplings = job.system.labels, job.system.couplings_hz[spin]
+    for other in spins:
+        if other != spin and abs(couplings[other]) < job.resolution_hz:
+            pair = "-".join(labels[k] for k in sorted((spin, other)))
+            return 1, f"the {pair} coupling of {abs(couplings[other]):g} Hz is"
+    close = np.flatnonzero(opposite & (gaps < job.resolution_hz))
+    nearest = close[np.bitwise_count(flips[close]).argmin()]
+    partners = [labels[k] for k in range(len(labels)) if flips[nearest] >> k & 1]
+    return len(partners), (
+        f"the couplings of {labels[spin]} to {_listed(partners)} put two of its lines "
+        f"{gaps[nearest]:.2f} Hz apart, which is"
+    )
+
+
+def _cut_off(job: Job, problem: Problem, spins: list[int]) -> Iterator[Cause]:
+    """The strongest coupling that would have to join these spins to others, were it usable."""
+    system, joined = job.system, {spins[0]}
+    for _, pair in product(range(problem.size), problem.couplings):
+        if joined & set(pair):
+            joined |= set(pair)
+    if joined >= set(spins) and joined & set(job.observed) and len(joined) > 1:
+        return
+    free = [group[0] for group in problem.groups if len(group) == 1]
+    across = [pair for pair in combinations(free, 2) if len(joined & set(pair)) == 1]
+    names = _listed([problem.labels[spin] for spin in sorted(joined)])
+    hz, a, b = max(((abs(system.couplings_hz[a][b]), a, b) for a, b in across), default=(0, 0, 0))
+    if not hz:
+        yield f"no usable coupling joins {names} to another spin", ""
+        return
+    fraction = 0.5 / hz / min(system.spins[a].t2_s, system.spins[b].t2_s)
+    yield (
+        f"no usable coupling joins {names} to another spin: a gate on "
+        f"{problem.labels[a]}-{problem.labels[b]} ({hz:g} Hz) would take {fraction:.3g} of T2",
+        "raise tomography.max_gate_t2_fraction",
+    )
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
