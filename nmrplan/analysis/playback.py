@@ -1,0 +1,116 @@
+"""What each experiment of a queue does to the spins, from its program as written."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nmrplan.errors import CheckError, InputError
+from nmrplan.pulses.evolve import propagator
+from nmrplan.pulses.sequence import Burst, Pulse, Sequence, Step
+from nmrplan.queue.manifest import Experiment, Manifest
+from nmrplan.spins.dynamics import Matrix, frame_rotation, gates_unitary
+from nmrplan.spins.gates import parse_gates
+from nmrplan.spins.system import SpinSystem
+from nmrplan.vendors import vendor
+from nmrplan.vendors.interface import UnknownSyntaxError
+
+MAX_SPINS = 7
+
+
+def _mirrored_pulse(pulse: Pulse) -> Pulse:
+    shape = pulse.shape
+    if shape is not None:
+        shape = replace(shape, phases_deg=tuple(-phase for phase in shape.phases_deg))
+    return replace(pulse, phase_deg=-pulse.phase_deg, shape=shape)
+
+
+def _mirrored(step: Step, nucleus: str) -> Step:
+    if not isinstance(step, Burst):
+        return step
+    return Burst(tuple(_mirrored_pulse(p) if p.nucleus == nucleus else p for p in step.pulses))
+
+
+@dataclass(frozen=True)
+class Playback:
+    """Each method takes the spin system, since the fitted one differs from the planned one."""
+
+    manifest: Manifest
+    written: dict[int, Sequence]
+    """By experiment. Ideal gates stand in for those that could not be read."""
+    warnings: tuple[str, ...]
+
+    def _ideal(self, rows: list[list[str]]) -> Matrix:
+        spins = self.manifest.spins
+        return gates_unitary(parse_gates(rows, spins), len(spins))
+
+    def preparation(self, experiment: Experiment, system: SpinSystem) -> Matrix:
+        """The identity for a reference, and for a lab's block, which cannot be played."""
+        record = self.manifest.preparation_of(experiment)
+        if record is None or record.block is not None:
+            return self._ideal([])
+        if experiment.expno not in self.written:
+            return self._ideal(record.gates)
+        return propagator(system, self.written[experiment.expno].preparation)
+
+    def readout(self, experiment: Experiment, system: SpinSystem, mirrored: bool = False) -> Matrix:
+        """From the state that is measured to the state that is detected.
+
+        `mirrored` plays it on a console whose detected channel has the opposite phase sense.
+        """
+        detected = [spin.nucleus == experiment.nucleus for spin in system.spins]
+        sequence = self.written.get(experiment.expno)
+        if sequence is None:
+            inverse = {"ry": "-ry", "-ry": "ry"} if mirrored else {}
+            return self._ideal([[inverse.get(name, name), *on] for name, *on in experiment.gates])
+        steps = sequence.readout
+        if mirrored:
+            steps = tuple(_mirrored(step, experiment.nucleus) for step in steps)
+        receiver = frame_rotation(-sequence.receiver_deg * np.array(detected))
+        unitary = receiver @ propagator(system, steps)
+        record = self.manifest.preparation_of(experiment)
+        if record is not None and any(record.frame_phases_deg):
+            unitary = unitary @ frame_rotation(record.frame_phases_deg)
+        return unitary
+
+
+def load_playback(queue: Path, manifest: Manifest) -> Playback:
+    if len(manifest.spins) > MAX_SPINS:
+        raise InputError(
+            f"{queue} has {len(manifest.spins)} spins, and spectra are simulated and fitted for "
+            f"up to {MAX_SPINS}. Use `measures` in its manifest to read the multiplets."
+        )
+    written: dict[int, Sequence] = {}
+    unread: dict[int, str] = {}
+    reader = None
+    for experiment in manifest.experiments:
+        record = manifest.preparation_of(experiment)
+        try:
+            reader = reader or vendor(manifest.vendor).read(
+                queue, manifest.sample, manifest.inputs.profile
+            )
+            first, *others = reader.scans(experiment.expno, record.block if record else None)
+            if any(scan != first for scan in others):
+                raise CheckError("its scans differ from each other")
+            written[experiment.expno] = first
+        except CheckError as error:
+            # Another version of nmrplan may not understand the text, and must still read its data.
+            if manifest.verified and not isinstance(error, UnknownSyntaxError):
+                raise CheckError(
+                    f"{queue}: experiment {experiment.expno} cannot be read, though it could when "
+                    f"it was planned: {str(error).rstrip('.')}. Restore the queue's files."
+                ) from None
+            unread[experiment.expno] = str(error).rstrip(".")
+    if not unread:
+        return Playback(manifest, written, ())
+    warning = (
+        f"The programs of experiments {', '.join(map(str, unread))} cannot be read "
+        f"({next(iter(unread.values()))}). Ideal gates stand in for them, so the errors of their "
+        "pulses are neither corrected nor in the error bars."
+    )
+    return Playback(manifest, written, (warning,))
+
+
+def program_name(experiment: Experiment) -> str:
+    """The name by which the console knows an experiment's program."""
+    return experiment.program.rpartition("/")[2].removesuffix(".c")

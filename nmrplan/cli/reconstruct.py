@@ -1,0 +1,54 @@
+"""`nmrplan reconstruct`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nmrplan.cli.options import OverwriteOption, QueueArgument
+
+
+def command(
+    queue: QueueArgument,
+    data: Annotated[Path, typer.Argument(help="The folder of the numbered experiments.")],
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")],
+    epsilon: Annotated[
+        float | None,
+        typer.Option("--epsilon", metavar="SCALE", help="The pseudo-pure scale of the states."),
+    ] = None,
+    standard: Annotated[
+        str | None,
+        typer.Option(
+            "--standard", metavar="NAME", help="Take that scale from this pseudo-pure preparation."
+        ),
+    ] = None,
+    target: Annotated[
+        str | None,
+        typer.Option("--target", metavar="FILE.npy|NAME", help="Compare each state with this one."),
+    ] = None,
+    sums: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--sum", metavar='"NAME = a + 0.5*b"', help="Add a weighted sum of preparations."
+        ),
+    ] = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Fit the raw data, and write the states with their errors and a report."""
+    from nmrplan.analysis.reconstruct import reconstruct
+    from nmrplan.analysis.report import REPORT, summary
+    from nmrplan.cli.display import warn
+
+    result = reconstruct(
+        queue,
+        data,
+        out,
+        epsilon=epsilon,
+        standard=standard,
+        target=target,
+        sums=sums or (),
+        overwrite=overwrite,
+    )
+    warn(result.warnings)
+    print(*summary(result), sep="\n")
+    print(f"Wrote {out}{' from simulated data' * result.simulated}. Open {out / REPORT}")

@@ -1,0 +1,106 @@
+"""One experiment's raw data, in the same convention whichever console recorded it."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nmrplan.errors import InputError
+
+SIMULATION_LABEL = "nmrplan simulation"
+
+Samples = NDArray[np.complex128]
+
+
+class BadDataError(InputError):
+    """One experiment cannot be used. The message continues a sentence that names it."""
+
+
+@dataclass(frozen=True)
+class Fid:
+    """A line at +ν from the carrier, which is towards higher ppm, turns as exp(+2πiνt).
+
+    Sample j was taken (j - filter_points) / sweep_hz + dead_time_s after the program's last step.
+    """
+
+    samples: Samples
+    """As recorded: summed over the scans, and amplified by `gain`."""
+    sweep_hz: float
+    nucleus: str | None
+    """Mass first, as in 13C. Here and below, None where the parameters do not say."""
+    program: str | None
+    carrier_hz: float | None
+    scans: int = 1
+    gain: float = 1.0
+    """The receiver's nominal gain, as a factor of amplitude."""
+    filter_points: float = 0.0
+    dead_time_s: float = 0.0
+    simulated: bool = False
+
+
+class RawFormat(Protocol):
+    """The module `raw` of a vendor's package."""
+
+    FILTER_POINTS: float
+    """A usual delay of the console's digital filter, for simulated data."""
+
+    def folder(self, data: Path, expno: int) -> Path: ...
+
+    def read(self, folder: Path) -> Fid:
+        """Raises BadDataError for files that are missing, cut short or not understood."""
+
+    def write(self, folder: Path, fid: Fid, field_mhz: float) -> None:
+        """Write a new folder. `field_mhz` is the frequency of the detected nucleus."""
+
+
+def raw_format(vendor: str) -> RawFormat:
+    """Raw data needs nmrglue, which is optional."""
+    try:
+        import_module("nmrglue")
+    except ImportError:
+        raise InputError(
+            "raw data needs the extra `analysis`. In the checkout of nmrplan, run: "
+            'pip install ".[analysis]"'
+        ) from None
+    return cast(RawFormat, import_module(f"nmrplan.vendors.{vendor}.raw"))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into a BadDataError that names it."""
+    if not path.is_file():
+        raise BadDataError(f"is missing: there is no {path}")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except BadDataError:
+        raise
+    except OSError as error:
+        raise BadDataError(f"cannot be read: {path}: {error.strerror}") from None
+    except Exception:  # nmrglue meets a damaged file with errors of many kinds
+        raise BadDataError(f"cannot be read: {path} is damaged or cut short") from None
+
+
+def parameter(
+    values: Mapping[str, Any], key: str, default: float | None = None, *, positive: bool = False
+) -> float:
+    """A finite number among the acquisition parameters. Without a default it has to be there."""
+    value = values.get(key)
+    if value is None:
+        if default is None:
+            raise BadDataError(f"cannot be read: its parameters have no {key}")
+        return default
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number) or (positive and number <= 0):
+        raise BadDataError(f"cannot be read: its parameter {key} is {str(value)[:40]!r}")
+    return number
