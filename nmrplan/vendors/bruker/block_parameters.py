@@ -71,22 +71,21 @@ def console_parameters(given: Mapping[str, int | float | str]) -> dict[str, str]
     return parameters
 
 
-def needed(definitions: str, body: str) -> Iterator[tuple[str, str]]:
-    """Each word of the text that reads a parameter which no relation gives, with that parameter."""
-    text = f"{definitions}\n{body}"
-    computed = {
-        word.replace("spoff", "spoffs").replace("ss", "s")
-        for word in re.findall(r'"\s*(\w+)\s*=(?!=)', text)
-    }
-    for word in sorted(computed):
-        if re.fullmatch(r"(plw?|spw?|pldb|spdb)\d+", word):
+def needed(text: str) -> Iterator[tuple[str, str]]:
+    """Each word that reads a parameter which no relation has given yet, with that parameter."""
+    computed = set()
+    for line in text.splitlines():
+        relation = re.match(r'\s*"\s*([a-z]+)(\d+)\s*=(?!=)(.*)', line)
+        for family, slot in re.findall(r"\b([a-z]+)(\d+)\b", relation[3] if relation else line):
+            names = (f"{name} {slot}" for name in _NEEDS.get(family, ()))
+            yield from ((family + slot, name) for name in names if name not in computed)
+        if relation and relation[1] in ("pl", "plw", "pldb", "sp", "spw", "spdb"):
             raise ValueError(
-                f"a relation sets {word}, whose power cannot be checked. Give it here, in watts"
+                f"a relation sets {relation[1]}{relation[2]}, whose power cannot be checked. "
+                "Give it here, in watts"
             )
-    for family, slot in re.findall(r"\b([a-z]+)(\d+)\b", text):
-        for name in _NEEDS.get(family, ()):
-            if f"{name.lower()}{slot}" not in computed:
-                yield family + slot, f"{name} {slot}"
+        if relation:
+            computed |= {f"{name} {relation[2]}" for name in _NEEDS.get(relation[1], ())}
     for slot in re.findall(r"\bph(\d+):r\b", text):
         yield f"ph{slot}:r", f"PHCOR {slot}"
     for name in re.findall(r"<\$(\w+)>", text):

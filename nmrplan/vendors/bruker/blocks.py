@@ -66,6 +66,8 @@ def _check_words(code: str) -> None:
             f"{word[1]} clashes with the program round the block. Rename or remove it: a block "
             "holds the preparation alone"
         )
+    if re.search(r"list<(power|shape)>|\b(pl|sp)w?\s*=", code):
+        raise ValueError("a power given in the text cannot be checked. Use PLW or SPW parameters")
     if re.search(r"#\s*include", _INCLUDES.sub("", code)):
         raise ValueError("an included file cannot be checked for clashes. Paste its text in")
     if re.search(r"#\s*(?!\s|(include|define|ifn?def|else|endif)\b)|#\s*define\s+\w+\(", code):
@@ -91,13 +93,14 @@ def _labels(body: str) -> list[str]:
 
 def _with_channels(body: str, job: Job, orders: list[tuple[str, ...]], pulses: list[str]) -> str:
     """The body with every channel as `F_<nucleus>`, and named on every pulse."""
-    pulse = "|".join([r"p\d+", r"P90_\w+", *pulses])
-    lines = []
-    for line in body.splitlines():
-        rest = re.sub(r'\([^()]*\):\w+|"[^"]*"', "", line)
-        if re.search(rf"\b({pulse})\b(?!\S*:(f\d|F_\w+)\b)", rest):
-            line += " :f1"
-        lines.append(line)
+    words = "|".join([r"pl?\d+", r"(?:P90|PL)_\w+", *pulses])
+    sent = re.compile(rf"\b({words})\b(?!\S*:(gp\d|f\d|F_))")
+
+    def on_f1(match: re.Match[str]) -> str:
+        bare = not match[0].startswith('"') and not match[1] and sent.search(match[0])
+        return match[0] + (":f1" if bare else "")
+
+    body = re.sub(r'"[^"]*"|\([^()]*\)(:\w+)?|[^\s()"]+', on_f1, re.sub(r" *: *", ":", body))
 
     def named(match: re.Match[str]) -> str:
         nuclei = {order[int(match[1]) - 1 :][:1] for order in orders}
@@ -108,7 +111,7 @@ def _with_channels(body: str, job: Job, orders: list[tuple[str, ...]], pulses: l
             )
         return f"F_{nuclei.pop()[0]}"
 
-    body = re.sub(r"\bf([1-9])\b", named, "\n".join(lines))
+    body = re.sub(r"\bf([1-9])\b", named, body)
     for word, nucleus in re.findall(r"\b((?:F|P90|PL)_(\d\w+))", body):
         if nucleus in job.system.decouple:
             raise ValueError(
@@ -165,7 +168,7 @@ def paste(job: Job, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
                 raise ValueError(f"rename {name!r} with up to 31 of A-Z, a-z, 0-9 and _ . + -")
     with blame(block.source, "parameters"):
         parameters = console_parameters(block.file.parameters)
-        for word, name in needed(definitions, body):
+        for word, name in needed(f"{definitions}\n{body}"):
             if name not in parameters:
                 raise ValueError(
                     f'the text uses {word}, which would keep a stale value. Add "{name}", or use '
@@ -174,6 +177,8 @@ def paste(job: Job, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
         for name in parameters:
             if name in (f"{kind} {k}" for kind in ("PCPD", "CPDPRG") for k in _decoupled(job)):
                 raise ValueError(f"{name} clashes with the queue's decoupling. Use another number")
+        for name in block.shapes.keys() - parameters.values():
+            raise ValueError(f'no slot holds the shape {name}. Add it, as in "SPNAM 1"')
         check_powers(body, parameters, job)
 
     used = whole + "\n" + " ".join(name.replace(" ", "").lower() for name in parameters)

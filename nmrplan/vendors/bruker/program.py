@@ -75,6 +75,11 @@ class Layout:
         switches = [f"{level}:f{k}" for k, level in sorted(self._power.items())]
         rewinds = [f"rpp{slot}" for slot in self._phases.lists.values()]
 
+        # One kind of switch to a line, as in the library. The first kind rides on the delay itself.
+        first, *others = [" ".join(kind) for kind in (stops, switches, rewinds) if kind] or [""]
+        gap = _literal(job.profile.limits.gap_s)
+        recycle_lines = [f"d{recycle} {first}".strip(), *(f"{gap} {kind}" for kind in others)]
+
         if block:
             self._add("prepare", (Delay(job.profile.limits.gap_s),))
             self._power.clear()
@@ -92,7 +97,7 @@ class Layout:
             "start": start,
             "loop": loop,
             "setup": " ".join(["30m", *decoupling_powers]),
-            "recycle": " ".join([f"d{recycle}", *stops, *switches, *rewinds]),
+            "recycle": recycle_lines,
             "preparation": [str(line) for line in self._lines[:split]],
             "readout": [str(line) for line in self._lines[split:]],
             "acquire": str(_Line(go, False, label="" if sequence.readout else "readout")),
@@ -140,16 +145,18 @@ class Layout:
         self.parameters |= {f"SPOFFS {slot}": "0", f"SPOAL {slot}": "0.5"}
         return f"sp{slot}"
 
-    def _aliases(self, nuclei: tuple[str, ...]) -> list[tuple[str, str]]:
+    def _aliases(self, nuclei: tuple[str, ...]) -> list[str]:
         """For a block, which starts with every channel at its calibrated power."""
-        aliases: list[tuple[str, str]] = []
+        aliases = []
         for nucleus in nuclei:
             calibration, channel = self._profile.channels[nucleus], self._channel[nucleus]
             length_s = self._profile.limits.on_grid(calibration.pulse90_us * 1e-6)
             pulse = Pulse(nucleus, length_s, calibration.nutation_hz)
             self._power[channel] = self._level(pulse)
-            meanings = (f"f{channel}", self._length(pulse), self._power[channel])
-            aliases += zip(alias_names(nucleus), meanings, strict=True)
+            f, p90, pl = alias_names(nucleus)
+            aliases += [f"#define {f} f{channel}", f"#define {pl} {self._power[channel]}"]
+            # A macro would not be replaced inside a relation's quotes.
+            aliases += [f"define pulse {p90}", f'"{p90}={self._length(pulse)}"']
         return aliases
 
     def _decouple(self) -> list[str]:

@@ -45,7 +45,8 @@ def operator_steps(
         steps.append(f"Check the carriers, which the script sets: {', '.join(carriers)}.")
     steps.append(
         f"With a template open, type `{command} dry`. This installs the files and sets up every "
-        "dataset without pulsing. Look at the datasets with ased, which compiles their programs."
+        "dataset without pulsing. Look at the datasets with ased, which compiles their programs. "
+        "If TopSpin holds programs of an earlier plan of this name, add the word `replace`."
     )
     if not job.profile.calibrated:
         steps.append(

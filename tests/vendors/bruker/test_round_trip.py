@@ -26,7 +26,8 @@ def assert_same(job, given, found):
         error = propagator(job.system, ours) - propagator(job.system, theirs)
         assert np.abs(error).max() < 2e-3 * max(1, len(ours)) / 30
     assert (found.nucleus, found.acquisition) == (given.nucleus, given.acquisition)
-    assert (found.recycle_s, found.receiver_deg) == (given.recycle_s, given.receiver_deg)
+    assert 0 <= found.recycle_s - given.recycle_s < 1e-5
+    assert found.receiver_deg == given.receiver_deg
     assert [(d.nucleus, d.scheme, round(d.nutation_hz, 3)) for d in found.decoupling] == [
         (d.nucleus, d.scheme, d.nutation_hz) for d in given.decoupling
     ]

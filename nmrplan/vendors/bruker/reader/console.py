@@ -13,10 +13,12 @@ from nmrplan.vendors.bruker.reader.frame import Frame, parse_frame
 from nmrplan.vendors.bruker.reader.overlap import Timed, flatten
 from nmrplan.vendors.bruker.reader.source import Line
 from nmrplan.vendors.bruker.reader.statements import Item, Statement
-from nmrplan.vendors.bruker.reader.values import Values, located
+from nmrplan.vendors.bruker.reader.values import Values, at
 from nmrplan.vendors.interface import UnknownSyntaxError
 
 _MAX_CYCLE = 1024
+# A short delay of its own may switch the decoupler on, or stand before `do`.
+_SWITCHING_S = 1e-3
 
 
 class Console:
@@ -91,36 +93,41 @@ class Console:
 
     def _idle(self, statements: list[Statement], when: str) -> float:
         """The length of a part in which nothing may be sent."""
-        total_s = 0.0
+        total_s = decoupled_s = 0.0
         for statement in statements:
-            with located(f"line {statement.line.number}"):
-                steps = self._play(statement)
-                if any(isinstance(step, Burst) for step in steps):
-                    raise CheckError(f"there is a pulse {when}")
-                total_s += duration_s(tuple(steps))
-                # A short delay of its own may switch the decoupler on, or stand before `do`.
-                if self._decoupling and total_s > 1e-3:
-                    raise CheckError(f"decoupling is on {when}")
+            steps = self._play(statement)
+            if any(isinstance(step, Burst) for step in steps):
+                raise CheckError(f"line {statement.line.number}: there is a pulse {when}")
+            length_s = duration_s(tuple(steps))
+            total_s += length_s
+            decoupled_s += length_s if self._decoupling else 0
+            if decoupled_s > _SWITCHING_S:
+                raise CheckError(f"line {statement.line.number}: decoupling is on {when}")
         return total_s
 
     def _timeline(self, statements: list[Statement]) -> list[Step]:
         steps = []
         for statement in statements:
-            with located(f"line {statement.line.number}"):
-                before = dict(self._decoupling)
-                steps += self._play(statement)
-                if any(word == "reset" for word, _ in statement.actions):
-                    raise CheckError("a phase reset within the timeline loses the frame")
-                if (steps or statement.receiver) and (
-                    set(self._decoupling) != self._decoupled
-                    or not before.items() <= self._decoupling.items()
-                ):
-                    raise CheckError(
-                        "decoupling must run from the preparation to the end of acquisition"
-                    )
+            before, line = dict(self._decoupling), statement.line.number
+            steps += self._play(statement)
+            if any(word == "reset" for word, _ in statement.actions):
+                raise CheckError(f"line {line}: a phase reset within the timeline loses the frame")
+            steady = before.items() <= self._decoupling.items()
+            if (steps or statement.receiver) and not (
+                steady and self._decoupling.keys() == self._decoupled
+            ):
+                raise CheckError(
+                    f"line {line}: decoupling must run from the preparation to the end of the FID"
+                )
         return steps
 
     def _play(self, statement: Statement) -> list[Step]:
+        try:
+            return self._steps(statement)
+        except CheckError as error:
+            raise at(f"line {statement.line.number}", error) from None
+
+    def _steps(self, statement: Statement) -> list[Step]:
         # A decoupler takes the power that its own line sets.
         for word, channel in sorted(statement.actions, key=lambda action: action[0][:3] == "cpd"):
             if channel:

@@ -23,7 +23,11 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except CheckError as error:
-        raise type(error)(f"{place}: {str(error).removeprefix(f'{place}: ')}") from None
+        raise at(place, error) from None
+
+
+def at(place: str, error: CheckError) -> CheckError:
+    return type(error)(f"{place}: {str(error).removeprefix(f'{place}: ')}")
 
 
 class Quantity(NamedTuple):
@@ -91,7 +95,7 @@ class Values:
                 if not lenient:
                     raise
                 self._computed[name] = error
-        elif not (line.text.startswith("prosol ") or (lenient and line.text.startswith("define "))):
+        elif not re.match(r'prosol |define |" ?\w+\.idx' if lenient else "prosol ", line.text):
             raise line.unknown()
 
     def _relation(self, name: str, text: str) -> Quantity:

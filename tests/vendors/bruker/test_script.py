@@ -1,0 +1,256 @@
+"""The console script, run by real Jython against a stand-in for TopSpin."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from nmrplan.vendors.bruker.writer import MAX_EXPERIMENTS
+from tests.support import make_job
+from tests.vendors.bruker.support import (
+    absolute,
+    calibrated,
+    edit,
+    hard,
+    mixed,
+    sequence,
+    write_queue,
+)
+
+MHZ = {"1H": "500.13", "13C": "125.757789"}
+CARRIERS = {"1H": "3630.5", "13C": "9700.25"}
+
+
+@pytest.fixture(scope="module")
+def jython():
+    if not shutil.which("jython"):
+        pytest.skip("jython is not installed")
+    command = ["jython", "-S", str(Path(__file__).with_name("topspin.jy"))]
+    environment = {name: value for name, value in os.environ.items() if name != "XWINNMRHOME"}
+    environment["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+    environment["LC_ALL"] = "C.UTF-8"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, env=environment, **pipes) as process:
+        yield process
+
+
+class Console:
+    def __init__(self, jython, root):
+        self.jython, self.root = jython, root
+        self.queue, self.data = root / "queue", root / "data" / "my sample"
+        self.lists = root / "home/exp/stan/nmr/lists"
+        self.current = ["my sample", "1001", "1", str(root / "data")]
+        self.job = calibrated(make_job())
+        self.plan(self.job)
+        self.template(1001, "1H", "13C", RG="16")
+        self.template(1002, "13C", "1H", RG="203")
+
+    def plan(self, job, phase_deg=0):
+        simple = sequence(job, "13C", (), hard(job, "13C", phase_deg))
+        write_queue(self.queue, job, [mixed(job, "1H"), mixed(job, "13C"), simple])
+
+    def template(self, expno, *nuclei, **more):
+        stale = {"PLW 1": "999", "SPOFFS 1": "777", "DS": "4", "PULPROG": "zg30"}
+        parameters = {"PARMODE": "1D", "AQ_mod": "DQD"} | stale | more
+        for k, nucleus in enumerate(nuclei, 1):
+            parameters |= {f"NUC{k}": nucleus, f"BF{k}": MHZ[nucleus], f"O{k}": CARRIERS[nucleus]}
+        (self.data / str(expno)).mkdir(parents=True)
+        (self.data / f"{expno}/acqu").write_text(json.dumps(parameters))
+
+    def parameters(self, expno, file="acqu"):
+        return json.loads((self.data / str(expno) / file).read_text())
+
+    def set(self, expno, **changes):
+        (self.data / f"{expno}/acqu").write_text(json.dumps(self.parameters(expno) | changes))
+
+    def run(self, *words, path=None, **faults):
+        (script,) = self.queue.glob("*.py")
+        request = {
+            "script": str(script),
+            "argv": [path or str(script), *words],
+            "home": str(self.root / "home"),
+            "current": self.current,
+            "faults": faults,
+        }
+        print(json.dumps(request), file=self.jython.stdin, flush=True)
+        log = json.loads(self.jython.stdout.readline())
+        assert "crash" not in log, log["crash"]
+        assert "refused" in faults or not log["dialogs"]
+        return log
+
+    def stops(self, reason, *words, acquired=(), **options):
+        log = self.run(*words, **options)
+        assert log["acquired"] == list(acquired) and not log["messages"]
+        assert reason in log["errors"][0]
+
+    def finishes(self, acquired, *words, **options):
+        log = self.run(*words, **options)
+        assert (log["errors"], log["acquired"]) == ([], acquired)
+        assert log["commands"] == ["noqu zg"] * len(acquired) and len(log["messages"]) == 1
+
+
+@pytest.fixture
+def console(jython, tmp_path):
+    return Console(jython, tmp_path)
+
+
+def test_a_run_installs_sets_and_acquires_once(console):
+    console.finishes([1, 2, 3])
+    for kind in ("pp", "wave"):
+        for path in (console.queue / kind).iterdir():
+            assert (console.lists / kind / "user" / path.name).read_bytes() == path.read_bytes()
+    proton, carbon = console.parameters(1, "acqus"), console.parameters(2, "acqus")
+    names = ["NUC1", "PULPROG", "RG", "O1", "P 1", "PLW 1", "P 3", "PLW 2", "SPOFFS 1", "DS", "D 1"]
+    assert " ".join(map(proton.get, names)) == "1H test_001 16 3630.5 10 12 12 80 0 0 100"
+    assert " ".join(map(carbon.get, names)) == "13C test_002 203 9700.25 12 80 10 12 0 0 100"
+    assert (proton["SPW 1"], carbon["NS"], carbon["TD"]) == ("0.48", 4, "4096")
+    assert console.parameters(1001)["PLW 1"] == "999"
+    console.finishes([])
+
+
+def test_absolute_carriers_are_set(console):
+    console.plan(absolute(console.job, {"1H": 1234.56, "13C": -321.0}))
+    console.set(1002, O2="5")
+    console.finishes([1, 2, 3])
+    assert [console.parameters(k)[o] for k in (1, 2) for o in ("O1", "O2")] == [
+        *("1234.56", "-321"),
+        *("-321", "1234.56"),
+    ]
+
+
+def test_an_uncalibrated_queue_only_runs_dry_and_its_successor_takes_over(console):
+    console.plan(make_job(), phase_deg=90)
+    console.stops("not calibrated")
+    assert not console.lists.exists()
+    console.finishes([], "dry")
+    assert console.parameters(3)["PULPROG"] == "test_003"
+    old = (console.queue / "pp/test_003").read_bytes()
+
+    console.plan(console.job)
+    console.stops("test_003 is there already")
+    console.finishes([1, 2, 3], "replace")
+    assert (console.lists / "pp/user/test_003.old1").read_bytes() == old
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"NUC1": "15N"}, "NUC1 of the template EXPNO 1002 is 15N"),
+        ({"NUC2": "off"}, "NUC2 of the template EXPNO 1002 is off"),
+        ({"BF1": "150.9"}, "the plan is for 125.7578 MHz"),
+        ({"BF2": ""}, "not a number"),
+        ({"O2": "3631"}, "1H carrier at 3630.5 Hz"),
+        ({"PARMODE": "2D"}, "must be 1D"),
+        ({"AQ_mod": "qf"}, "AQ_mod DQD"),
+    ],
+)
+def test_a_wrong_template_stops_everything(console, changes, reason):
+    console.set(1002, **changes)
+    console.stops(reason)
+    assert not (console.data / "1").exists()
+
+
+def test_what_is_missing_or_in_the_way_is_named(console):
+    console.stops("folder is unknown", homeless=True)
+    console.stops("folder was not found", "dyr")
+    console.stops("folder was not found", path="run_test.py")
+    (console.lists / "pp").mkdir(parents=True)
+    (console.lists / "pp/user").write_text("not a folder")
+    console.stops("cannot be written")
+    (console.lists / "pp/test_001").write_text("a library program")
+    console.stops("in place of ours", "replace")
+    shutil.rmtree(console.lists)
+    shutil.rmtree(console.queue / "wave")
+    console.stops("is missing. Copy the whole queue")
+    (console.data / "1002/fid").write_text("data")
+    console.stops("1002 holds data")
+    shutil.rmtree(console.data / "1002")
+    console.stops("1002 is missing")
+    console.current = None
+    console.stops("No dataset is open")
+
+
+@pytest.mark.parametrize("has_data", [False, True])
+def test_a_dataset_of_someone_else_is_left_alone(console, has_data):
+    console.template(3, "1H")
+    if has_data:
+        (console.data / "3/fid").write_text("precious")
+    console.stops("EXPNO 3 exists", "replace")
+    assert console.parameters(3)["PULPROG"] == "zg30"
+
+
+@pytest.mark.parametrize("faults", [{}, {"killed_in_zg": 1}])
+def test_the_data_of_another_plan_are_left_alone(console, faults):
+    console.run(**faults)
+    console.plan(console.job, phase_deg=90)
+    console.stops("EXPNO 1 exists", "replace")
+
+
+@pytest.mark.parametrize(
+    ("faults", "reason", "acquired"),
+    [
+        ({"refused": "PLW 1"}, "PLW 1 should be 12 but reads 999", []),
+        ({"refused": "PULPROG"}, "reads zg30", []),
+        ({"refused": "SPOFFS 1"}, "reads 777", []),
+        ({"resets_td": "NS"}, "TD should be 4096", []),
+        ({"sweep_factor": 1.05}, "SWH should be 1000", []),
+        ({"java_error": "NS"}, "no connection", []),
+        ({"python_error": "NS"}, "KeyError", []),
+        ({"deaf_re": 2}, "EXPNO 2 open", [1]),
+        ({"failed": 2}, "zg failed", [1]),
+        ({"spooled": 2}, "no whole fid", [1]),
+        ({"early": 2}, "came back after only", [1, 2]),
+        ({"halted": 2}, "only 3 scans", [1, 2]),
+    ],
+)
+def test_a_trap_stops_the_run_and_the_next_run_goes_on(console, faults, reason, acquired):
+    console.stops(reason, acquired=acquired, **faults)
+    console.finishes([2, 3] if acquired else [1, 2, 3])
+
+
+def test_files_replaced_during_the_run_are_noticed(console):
+    console.stops("test_002 is there already", acquired=[1], replaced_meanwhile=1)
+
+
+def test_interruptions_lose_no_data(console):
+    assert console.run(killed_after_wr=2)["acquired"] == [1]
+    for attempt in ("first", "second"):
+        assert console.run(killed_in_zg=2)["acquired"] == [2]
+        (console.data / "2/fid").write_text(attempt)
+    console.current[1] = "2"
+    console.finishes([2, 3])
+    assert [(console.data / f"{k}/fid").read_text() for k in (2001, 2002)] == ["first", "second"]
+    shutil.rmtree(console.data / "1")
+    (console.data / "3/fid").unlink()
+    console.finishes([1, 3])
+
+
+@pytest.mark.parametrize("changes", [{"RG": "32"}, {"O1": "3630.53"}])
+def test_gain_and_carriers_stay_fixed_across_an_interruption(console, changes):
+    console.run(killed_in_zg=2)
+    console.set(1001, **changes)
+    console.stops("has changed since EXPNO 1 was acquired with RG = 16.00, O1 = 3630.50")
+
+
+def test_old_layout_odd_names_and_a_script_run_from_elsewhere(console):
+    shutil.rmtree(console.queue)
+    console.plan(calibrated(make_job(more='name = "Größe (1), =2"')))
+    edit(next(console.queue.glob("*.py")), "    DS = 0\n", "    # by hand\n\n    DS  =  0\n")
+    folder = console.root / "disk/data/ünal/nmr"
+    folder.mkdir(parents=True)
+    console.data.rename(folder / "x")
+    console.current = ["x", "1002", "1", str(console.root / "disk"), "ünal"]
+    console.finishes([1, 2, 3], str(console.queue), path="/elsewhere/run.py")
+
+
+def test_the_largest_queue_compiles(console):
+    script = console.queue / "run_test.py"
+    head, entry, rest = script.read_text().partition('    """\n    EXPNO = 3')
+    entry, rest = entry + rest[: rest.index("]")], rest[rest.index("]") :]
+    entries = (entry.replace("EXPNO = 3", f"EXPNO = {k}") for k in range(3, MAX_EXPERIMENTS + 1))
+    script.write_text(head + "".join(entries) + rest)
+    console.current = None
+    console.stops("No dataset is open")
