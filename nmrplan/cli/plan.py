@@ -1,5 +1,6 @@
 """`nmrplan plan`."""
 
+import math
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -50,7 +51,7 @@ def command(
         f"\nWrote {out}: {len(manifest.experiments)} experiments with the references, "
         f"{clock(manifest.duration_s)} in all, "
         + (
-            f"verified at a fidelity of {worst:.4f} or more."
+            f"verified at a fidelity of {math.floor(worst * 1e4) / 1e4:.4f} or more."
             if manifest.verified
             else "UNVERIFIED."
         )

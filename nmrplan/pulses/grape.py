@@ -32,6 +32,13 @@ def sines(points: int, terms: int) -> Array:
     return np.sin(np.pi * np.outer(np.arange(1, terms + 1), np.arange(points) + 0.5) / points)
 
 
+def _basis(system: SpinSystem, nucleus: str, points: int, duration_s: float) -> Array:
+    """The sines that a shape may use. The spare ones are scaled down, and so used sparingly."""
+    terms = math.ceil(2 * duration_s * bandwidth_hz(system, nucleus, duration_s))
+    weights = 1 / (1 + (np.maximum(0, np.arange(terms) - (terms - SPARE_TERMS)) / 10) ** 2)
+    return np.asarray((weights[:, None] * sines(points, terms))[: points // 2], dtype=np.float32)
+
+
 def field_hz(pulse: Pulse) -> Array:
     """The x + iy nutation rate in each step of a shaped pulse."""
     assert pulse.shape is not None
@@ -107,11 +114,7 @@ class Problem:
             fields = np.array([field_hz(pulse) for pulse in step.pulses]) / ceilings
             drives.append(fields / np.sqrt(np.maximum(1 - np.abs(fields) ** 2, 1e-4)))
             points, duration_s = fields.shape[1], step.duration_s
-            terms = [
-                math.ceil(2 * duration_s * bandwidth_hz(system, n, duration_s))
-                for n in self._nuclei
-            ]
-            bases = [sines(points, min(count, points // 2)).astype(np.float32) for count in terms]
+            bases = [_basis(system, nucleus, points, duration_s) for nucleus in self._nuclei]
             lead = self._ensemble.fixed(tuple(fixed))
             self._slots.append(_Slot(index, lead, duration_s / points, ceilings, bases))
             fixed = []

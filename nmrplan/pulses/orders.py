@@ -22,7 +22,8 @@ _LAYER_ERROR = 2e-4
 _GOOD_ERROR, _POOR_ERROR = 6e-4, 2e-3
 _TRAIN_ERROR = 2e-3
 _STRETCHES = (1.0, 1.5, 2.25, 3.4)
-_STEPS_IN_A_CYCLE = 12
+# Where the console allows, steps are this fine, so that the field changes little between them.
+_STEPS_IN_A_CYCLE, _FEWEST_STEPS = 12, 320
 
 Check = Callable[[], None]
 
@@ -50,7 +51,7 @@ class Bench:
         wanted_s = min(stretch * natural_s, longest_s)
         band_hz = max(bandwidth_hz(self.system, n, wanted_s) for n in self.system.nuclei)
         step_s = max(
-            1 / (_STEPS_IN_A_CYCLE * band_hz),
+            min(1 / (_STEPS_IN_A_CYCLE * band_hz), wanted_s / _FEWEST_STEPS),
             limits.min_shape_step_us * 1e-6,
             wanted_s / limits.max_shape_points,
         )

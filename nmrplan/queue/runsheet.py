@@ -10,9 +10,9 @@ RUN_SHEET = "runsheet.txt"
 _BEFORE = (
     "Check that the profile's pulse lengths and powers are those of this probe and this sample, "
     "and that the molecule's offsets and couplings are those that you measured.",
-    "Lock, tune and shim. Do not change any of them, or the gain, until the queue has ended.",
+    "Once the queue has started, leave the tuning, the shims and the gain alone until it ends.",
 )
-_AFTER = ("Copy the data here and run: nmrplan reconstruct QUEUE DATA --out RESULT",)
+_AFTER = ("To get the state: nmrplan reconstruct QUEUE DATA --out RESULT",)
 
 
 def clock(seconds: float) -> str:

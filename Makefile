@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# One stamp for each set of extras.
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo: .venv/with-analysis
+	$(BIN)/nmrplan plan examples/chloroform.toml --out build/demo/queue --overwrite
+	$(BIN)/nmrplan verify build/demo/queue
+	$(BIN)/nmrplan simulate build/demo/queue --out build/demo/data --overwrite
+	$(BIN)/nmrplan reconstruct build/demo/queue build/demo/data --out build/demo/result --overwrite
+	@echo "Open build/demo/result/report.html. Its data are simulated."
+
+test: .venv/with-test
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/with-test .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/with-test .venv/with-bench
+	$(BIN)/python -m benchmarks.pulses
