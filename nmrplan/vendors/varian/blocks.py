@@ -31,11 +31,11 @@ _NOT_TO_DEFINE = re.compile(
     r"zero|one|two|three|[ABC]|d1|delay|assign|abort_message|tof|dof2?|dpwr2?|\w+_DELAY"
     r"|sim3?(shaped_)?pulse|" + "|".join(getattr(p, word) for p in PORTS for word in _STATEMENTS)
 )
+_ACTION = r"(power|pwrf|phase|stepsize|offset|on|off|(rg|shaped_?)?pulse|prgon|spinlock)"
 _BY_CHANNEL = (
-    r"(obs|tx|xmtr)(power|pwrf|phase|stepsize|offset|on|off|pulse|prgon)"
-    r"|(rg|shaped_?)?pulse|spinlock|sim[34]?(shaped_)?pulse",
-    r"(dec|dcplr)(power|pwrf|phase|stepsize|offset|on|off|(rg|shaped_?)?pulse|prgon|spinlock)",
-    r"(dec|dcplr)2(power|pwrf|phase|stepsize|offset|on|off|(rg|shaped_?)?pulse|prgon|spinlock)",
+    rf"(obs|tx|xmtr){_ACTION}|(rg|shaped_?)?pulse|spinlock|tof|TODEV|OBSch",
+    rf"(dec|dcplr){_ACTION}|sim(shaped_)?pulse|dof|DODEV|DECch",
+    rf"(dec|dcplr)2{_ACTION}|sim[34](shaped_)?pulse|dof2|DO2DEV|DEC2ch",
 )
 _COMMENT_OR_STRING = re.compile(r"""/\*.*?\*/|//[^\n]*|"(?:\\.|[^"\\\n])*"|'\\?.'""", re.DOTALL)
 _DIRECTIVE = r"^[ \t]*#(?:\\\n|[^\n])*"
@@ -59,14 +59,15 @@ def refuse(block: Block, key: str, message: str) -> NoReturn:
 
 def _code(text: str) -> str:
     """The text with blanks for its comments and strings."""
-    return _COMMENT_OR_STRING.sub(lambda match: re.sub(r"[^\n]", " ", match[0]), text)
+    return _COMMENT_OR_STRING.sub(lambda match: " " * len(match[0]), text)
 
 
 def _pieces(text: str) -> Iterator[tuple[bool, str]]:
     """Each directive, declaration or statement, and whether it belongs outside the function."""
     code, start, depth = _code(text), 0, 0
     for mark in _DIRECTIVE_OR_MARK.finditer(code):
-        depth += (mark[0] == "{") - (mark[0] == "}")
+        depth += bool(re.match(r"\{|\s*#\s*if", mark[0]))
+        depth -= bool(re.match(r"\}|\s*#\s*endif", mark[0]))
         head = code[start : mark.end()].lstrip()
         if depth == 0 and (mark[0] != "}" or head.partition("{")[0].rstrip().endswith(")")):
             yield bool(re.match(r"static\b|#\s*(include|define)", head)), text[start : mark.end()]
@@ -147,9 +148,8 @@ def paste(block: Block, register: tuple[str, ...], roles_move: bool) -> Pasted:
     texts = [textwrap.dedent(re.sub(r"\r\n?", "\n", getattr(block.file, key))) for key in keys]
     for key, text in zip(keys, texts, strict=True):
         _check_text(block, key, text, aliases)
-    code = _code("\n".join(texts))
-    words = re.findall(r"[A-Za-z_]\w*", code)
-    _check_channels(block, re.findall(r"(\w+)\s*\(", code), len(register), roles_move)
+    words = re.findall(r"[A-Za-z_]\w*", _code("\n".join(texts)))
+    _check_channels(block, words, len(register), roles_move)
 
     pieces = [piece for text in texts for piece in (*_pieces(text), (False, "\n"))]
     outside = "\n".join(piece.strip() for out, piece in pieces if out)

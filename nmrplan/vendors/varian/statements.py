@@ -22,7 +22,7 @@ _SHORTEST_DELAY_S = 0.2e-6
 
 @dataclass(frozen=True)
 class Paragraph:
-    remark: str
+    remarks: tuple[str, ...]
     lines: tuple[str, ...]
 
 
@@ -68,18 +68,18 @@ class Statements:
         quadrant, rest = self._phase(sequence.nucleus, sequence.receiver_deg)
         if rest:
             raise CheckError("a Varian receiver's phase must be a multiple of 90 degrees")
-        paragraphs = [Paragraph("The receiver's phase is fixed", (f"assign({quadrant}, oph);",))]
+        paragraphs = [Paragraph(("A fixed receiver phase",), (f"assign({quadrant}, oph);",))]
         steps = sequence.preparation + (() if sequence.block else sequence.readout)
         for pulse in (p for step in steps if isinstance(step, Burst) for p in step.pulses):
             if self._channels.index(pulse.nucleus) not in self._power:
                 remark = f"{console_nucleus(pulse.nucleus)}: {pulse.nutation_hz:.0f} Hz"
-                paragraphs.append(Paragraph(remark, self._set_power(pulse, Counter())))
+                paragraphs.append(Paragraph((remark,), self._set_power(pulse, Counter())))
         for item in sequence.decoupling:
             port = PORTS[self._channels.index(item.nucleus)]
             _, fine = power_setting(self._profile, item.nucleus, item.nutation_hz)
             remark = f"{console_nucleus(item.nucleus)}: {item.scheme} in status B and C"
             line = f"{port.power}(dpwr{port.suffix}); {port.pwrf}({fine}.0);"
-            paragraphs.append(Paragraph(remark, (line,)))
+            paragraphs.append(Paragraph((remark,), (line,)))
         return tuple(paragraphs)
 
     def _restore(self, sequence: Sequence) -> tuple[str, ...]:
@@ -127,7 +127,7 @@ class Statements:
         paragraphs = []
         for k, wait_s in enumerate(waits_s):
             if wait_s - spare_s[k] > 1e-12:
-                paragraphs.append(Paragraph("", (f"delay({seconds(wait_s)});",)))
+                paragraphs.append(Paragraph((), (f"delay({seconds(wait_s)});",)))
             if k < len(bursts):
                 last = k == len(bursts) - 1
                 paragraphs.append(self._burst(bursts[k], spare_s[k], spare_s[-1] * last))
@@ -181,7 +181,7 @@ class Statements:
         head = f"{statement}({', '.join(arguments)},"
         tail = f"{self._gate(spare_before_s, before)}, {self._gate(spare_after_s, after)});"
         lines += [f"{head} {tail}"] if len(head + tail) < 88 else [head, f"    {tail}"]
-        return Paragraph("; ".join(_remark(pulses[k]) for k in sorted(pulses)), (*lines, *resets))
+        return Paragraph(tuple(_remark(pulses[k]) for k in sorted(pulses)), (*lines, *resets))
 
     def _name(self, pulse: Pulse | None) -> str:
         if pulse is None or pulse.shape is None:

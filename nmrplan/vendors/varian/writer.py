@@ -135,7 +135,8 @@ class _Queue:
                 }
                 for program in self.programs
             ],
-            shapes=sorted(p.partition("/")[2] for p in self.files if p.startswith("shapelib/")),
+            lab_shapes=sorted({name for block in self.blocks.values() for name in block.shapes}),
+            shapes=sorted({f"{name}.RF" for name in self._shape_names.values()}),
             nuclei=nuclei,
             fixed=fixed_settings([item for own in settings.values() for item in own]),
             blocks=blocks,

@@ -14,11 +14,11 @@ from nmrplan.pulses.sequence import Decoupling, Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.vendors.interface import Reader, UnknownSyntaxError
 from nmrplan.vendors.text import read_text
-from nmrplan.vendors.varian.cparse import parse
-from nmrplan.vendors.varian.player import CARRIERS, Player, Scan
-from nmrplan.vendors.varian.psg import Host
-from nmrplan.vendors.varian.session import Session, Submission
-from nmrplan.vendors.varian.syntax import Source, Unset, real
+from nmrplan.vendors.varian.reader.cparse import parse
+from nmrplan.vendors.varian.reader.player import CARRIERS, Player, Scan
+from nmrplan.vendors.varian.reader.psg import Host
+from nmrplan.vendors.varian.reader.session import Session, Submission
+from nmrplan.vendors.varian.reader.syntax import Source, Unset, real
 
 _NUCLEI = {"".join(re.split(r"(?<=\d)(?=\D)", name)[::-1]): name for name in GAMMA_RATIO}
 _SCHEMES = {"w": ("waltz16", 90), "g": ("garp", 1)}

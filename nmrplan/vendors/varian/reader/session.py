@@ -6,8 +6,8 @@ from typing import Any
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
-from nmrplan.vendors.varian.magical import AbortError, Call, parse
-from nmrplan.vendors.varian.syntax import Node, Source, Unset
+from nmrplan.vendors.varian.reader.magical import AbortError, Call, parse
+from nmrplan.vendors.varian.reader.syntax import Node, Source, Unset
 
 _QUEUE, _USER = "/queue", "/vnmrsys"
 _HARMLESS = {"mkdir", "calcdim", "banner", "echo", "text", "atext", "dg", "clear", "flush"}

@@ -7,13 +7,14 @@ import math
 import re
 from collections import ChainMap
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
-from nmrplan.vendors.varian.session import Submission
-from nmrplan.vendors.varian.syntax import Node, Source, Unset, combine, real
+from nmrplan.vendors.varian.reader.session import Submission
+from nmrplan.vendors.varian.reader.syntax import Node, Source, Unset, combine, real
 
 Order = tuple[int, str, list[Any]]
 """A statement for the console: its offset in the file, its name and its arguments."""
@@ -102,6 +103,9 @@ class Host:
                     if self._steps + len(self.orders) > _MAX_STEPS:
                         raise CheckError("this loop does not end")
                     self.run(body)
+            case "maybe", declaration:  # it may be of a lab's block, whose text is not judged
+                with suppress(CheckError):
+                    self._statement(declaration)
             case "lab", words:
                 self.orders.append((self._offset, "lab's block", [words]))
             case _:

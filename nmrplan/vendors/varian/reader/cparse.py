@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
-from nmrplan.vendors.varian.syntax import NUMBER, Node, Parser, Source, Token, precedence
+from nmrplan.vendors.varian.reader.syntax import NUMBER, Node, Parser, Source, Token, precedence
 
 _COMMENT = r"//(?:\\\r?\n|[^\n])*|/\*.*?\*/"
 _STRING = r'"(?:\\.|[^"\\\n])*"'
@@ -225,7 +225,8 @@ def parse(source: Source, has_block: bool) -> list[Node]:
             try:
                 if words[at] not in _TYPES:
                     parser.unknown()
-                outside.append(parser.statement())
+                offset, declaration = parser.statement()
+                outside.append((offset, ("maybe", declaration) if has_block else declaration))
             except UnknownSyntaxError:
                 if not has_block:
                     raise

@@ -107,6 +107,8 @@ class Parser:
         while not self.take(end):
             if items:
                 self.expect(",")
+                if end == "}" and self.take(end):
+                    break
             items.append(item())
         return tuple(items)
 

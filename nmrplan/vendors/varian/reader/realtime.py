@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from nmrplan.errors import CheckError
-from nmrplan.vendors.varian.psg import Handle
-from nmrplan.vendors.varian.syntax import real
+from nmrplan.vendors.varian.reader.psg import Handle
+from nmrplan.vendors.varian.reader.syntax import real
 
 _CONSTANTS = {"zero": 0, "one": 1, "two": 2, "three": 3}
 # The number of operands, which the result follows.

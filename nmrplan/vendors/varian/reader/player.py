@@ -10,9 +10,9 @@ from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import Burst, Delay, Pulse, Step, Steps
 from nmrplan.vendors.interface import UnknownSyntaxError
-from nmrplan.vendors.varian.psg import Host
-from nmrplan.vendors.varian.realtime import EACH_SCAN, ONCE, RealTime
-from nmrplan.vendors.varian.syntax import Source, Unset, real
+from nmrplan.vendors.varian.reader.psg import Host
+from nmrplan.vendors.varian.reader.realtime import EACH_SCAN, ONCE, RealTime
+from nmrplan.vendors.varian.reader.syntax import Source, Unset, real
 
 CARRIERS = ("tof", "dof", "dof2")
 _SHORTEST_S = 50e-9

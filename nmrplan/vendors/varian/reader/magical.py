@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
-from nmrplan.vendors.varian.syntax import (
+from nmrplan.vendors.varian.reader.syntax import (
     NUMBER,
     Node,
     Parser,
