@@ -68,7 +68,10 @@ class Hunt:
         if part.coarse.closed:
             turns = ["polish"]
         elif self._fair:
-            turns = ["new", "plain", "new", "deepen", "new", "vary", "loosen", "polish"]
+            # Where the whole problem is no larger than a good quotient, it rivals the quotients.
+            small = part.instance.columns <= _MOST_ORBITS
+            turns = ["new", "loosen", "vary", "polish", "plain"]
+            turns += ["afresh"] * 3 if small else ["new", "deepen", "new"]
             if self._elements is None:
                 self._elements = Elements(part.coarse.instance, self._fair, self.rng.spawn(1)[0])
             self._elements.refresh(8 * count)
@@ -101,6 +104,11 @@ class Hunt:
 
     def _task(self, turn: str, work: float) -> Task:
         part, rng = self.part, self.rng.spawn(1)[0]
+        if turn == "afresh" and rng.random() < 0.7:
+            # Luck comes early in a walk or not at all, so several short ones often beat a long one.
+            count = int(min(max(work // (4e4 * part.instance.columns), 1), 16))
+            walks = [self._plain(part.coarse, work / count, afresh=True) for _ in range(count)]
+            return lambda: [find for walk in walks for find in walk()]
         if turn in ("plain", "afresh"):
             return self._plain(part.coarse, work, afresh=turn == "afresh")
         if turn == "polish" and (part.true is not part.coarse or not self._leads):

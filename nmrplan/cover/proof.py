@@ -13,8 +13,13 @@ MOST_TABLEAU_ENTRIES = 1_200_000
 _MOST_CUBES = 100
 
 
-def prove(part: Part, symmetries: Sequence[Symmetry], effort: float, stop: Ints) -> Iterator[float]:
-    """The relaxation of every record, then branch and bound on one after the other."""
+def prove(
+    part: Part, symmetries: Sequence[Symmetry], ascent_work: float, stop: Ints
+) -> Iterator[float]:
+    """The relaxation of every record, then branch and bound on one after the other.
+
+    A part too large for the simplex gets only the Lagrangian bound, with `ascent_work` for each.
+    """
     dense = part.instance.rows * part.instance.columns <= MOST_TABLEAU_ENTRIES
     trees = []
     for record in part.records:
@@ -26,7 +31,7 @@ def prove(part: Part, symmetries: Sequence[Symmetry], effort: float, stop: Ints)
             bound, work = tree.root_bound(record.cost)
             trees.append((record, tree))
         else:
-            work = 3e8 * min(effort, 10)
+            work = ascent_work
             bound = lagrangian_bound(record.instance, record.cost, work, stop)
         record.raise_bound(bound)
         part.share()

@@ -138,15 +138,16 @@ class Run:
         if stop[0]:
             return
         rng = np.random.default_rng([settings.seed, index])
-        budget = effort * min(max(1e4 * len(part.instance.indices), 1e9), 6e9)
         if settings.engine == "rc2":
-            steps = alone(part, symmetries, rng, stop)
             budget = effort * 4e9
+            steps = alone(part, symmetries, rng, stop)
         else:
             from nmrplan.cover.search import rounds  # Imports numba, which takes a while.
 
+            rows, entries = part.instance.rows, len(part.instance.indices)
+            budget = effort * min(max(1e9, min(1e6 * rows, 2e4 * entries), 300 * entries), 6e9)
             lanes = cores() if settings.deadline else None
-            steps = rounds(part, symmetries, rng, stop, pool, effort, lanes)
+            steps = rounds(part, symmetries, rng, stop, pool, budget, lanes)
         for work in steps:
             budget -= work
             if budget <= 0 and settings.deadline is None and not part.true.closed:

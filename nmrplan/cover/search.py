@@ -20,19 +20,22 @@ def rounds(
     rng: np.random.Generator,
     stop: Ints,
     pool: Executor,
-    effort: float,
+    budget: float,
     lanes: int | None,
 ) -> Iterator[float]:
-    """Yields the work of each round. With `lanes`, rounds widen to fill that many cores."""
+    """Yields the work of each round, in steps that suit a total of `budget`.
+
+    With `lanes`, the rounds widen to fill that many cores and go on growing longer.
+    """
     instance = part.instance
     entries = len(instance.indices)
     hunt = Hunt(part, symmetries, rng, stop)
-    proof = prove(part, symmetries, effort, stop)
+    proof = prove(part, symmetries, budget / 20, stop)
     width = max(_TASKS_PER_ROUND, 2 * (lanes or 0))
-    scale = min(effort, 1)
-    work = scale * min(max(100 * entries, 5e6), 2e8)
+    work = min(max(100 * entries, 5e6), budget / 40)
+    longest = min(max(300 * entries, 1e8), 4e8) if lanes else budget / 40
     # Proofs succeed on small problems, and there they get the larger share.
-    proof_share = width / 2 if instance.rows * instance.columns <= 300_000 else 1
+    small = instance.rows * instance.columns <= 300_000
 
     def advance(budget: float) -> float:
         spent = 0.0
@@ -44,17 +47,18 @@ def rounds(
         return [find for future in futures for find in future.result()]
 
     hunt.take(finds([pool.submit(task) for task in hunt.first(work)]))
-    yield 2 * work
+    # Many small problems are proved before a round would have been planned.
+    yield 2 * work + (advance(budget / 5) if small else 0)
     while not part.true.closed:
         tasks = hunt.tasks(width, work)
-        proving = pool.submit(advance, proof_share * work * 2)
+        proving = pool.submit(advance, work * (width if small else 2))
         found = finds([pool.submit(task) for task in tasks])
         spent = proving.result()
         hunt.take(found)
         yield width * work + spent
-        work = min(work * 1.2, scale * min(max(300 * entries, 1e8), 4e8))
+        work = min(work * 1.2, longest)
 
     # The cost is proved. The least count is worth a little more work, but no waiting.
-    budget = 2e8 * scale
+    budget /= 10
     while budget > 0 and not stop[0] and (step := next(proof, 0)):
         budget -= step

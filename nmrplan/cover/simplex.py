@@ -124,7 +124,7 @@ def _optimise(
                 work += 0.2 * n + 8
                 if i < m:
                     values[order[n + i]] += move * factor
-                    grown = devex[r] * (factor / pivot) ** 2
+                    grown = devex[r] * (factor / pivot) * (factor / pivot)
                     if grown > devex[i]:
                         devex[i] = grown
         for k in range(n):
