@@ -1,0 +1,22 @@
+"""`nmrplan status`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nmrplan.cli.options import JsonOption
+
+
+def command(
+    queue: Annotated[
+        Path, typer.Option("--queue", metavar="DIR", help="The daemon's queue folder.")
+    ],
+    as_json: JsonOption = False,
+) -> None:
+    """Show whether the daemon is alive, and its waiting, running, done and failed requests."""
+    from nmrplan.service.status import format_status, read_status
+
+    status = read_status(queue)
+    print(json.dumps(status, indent=1) if as_json else format_status(status))

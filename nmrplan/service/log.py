@@ -1,0 +1,24 @@
+"""One line for each event, on standard error."""
+
+import contextlib
+import os
+import sys
+import time
+
+
+def one_line(text: str) -> str:
+    """Text from strangers, with line breaks and terminal controls written as escapes."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def describe(error: OSError) -> str:
+    place = f"{error.filename}: " if isinstance(error.filename, str | os.PathLike) else ""
+    return f"{place}{error.strerror or error}"
+
+
+def log(event: str, text: str) -> None:
+    """A log on a full disk loses the line, not the work. The journal stamps lines itself."""
+    stamp = "" if "JOURNAL_STREAM" in os.environ else time.strftime("%Y-%m-%d %H:%M:%S ")
+    with contextlib.suppress(OSError):
+        sys.stderr.write(f"{stamp}{event} {one_line(text)}\n")
+        sys.stderr.flush()

@@ -1,0 +1,137 @@
+"""Worker processes, kept warm between jobs and held to the time and memory limits."""
+
+import contextlib
+import multiprocessing
+import signal
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+
+from nmrplan.service import system
+from nmrplan.service.config import Config
+from nmrplan.service.log import log
+from nmrplan.service.worker import Order, Outcome, work
+
+MEASURE_EVERY_S = 0.25
+_RESPAWN_AFTER_S = 2.0
+_BLOATED_MB = 512
+_SMALLER = "Ask for less (fewer spins, targets or preparations), or run `nmrplan plan` yourself."
+
+
+@dataclass(eq=False)
+class Worker:
+    process: BaseProcess
+    connection: Connection
+    ready: bool = False
+    job: str | None = None
+    started: float = 0.0
+    has_worked: bool = False
+
+
+def _cause_of_death(process: BaseProcess) -> str:
+    code = process.exitcode or 0
+    return f"exit status {code}" if code >= 0 else f"signal {-code} ({signal.strsignal(-code)})"
+
+
+class Pool:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.workers: list[Worker] = []
+        self.trouble = ""
+        """Why workers do not start, which is no request's fault."""
+        self._spawn_after = self._measured = 0.0
+        self._unmeasured_work = False
+
+    def busy(self) -> list[Worker]:
+        """The longest-running first."""
+        return sorted((w for w in self.workers if w.job is not None), key=lambda w: w.started)
+
+    def idle(self) -> Worker | None:
+        return next((w for w in self.workers if w.ready and w.job is None), None)
+
+    def keep_one_spare(self, now: float) -> None:
+        """Start a worker, unless one is free or on its way, or there are enough."""
+        count = len(self.workers)
+        if count > len(self.busy()) or count > self._config.workers or now < self._spawn_after:
+            return
+        context = multiprocessing.get_context("spawn")
+        try:
+            ours, theirs = context.Pipe()
+            with theirs:
+                process = context.Process(target=work, args=(theirs, self._config))
+                process.start()
+        except OSError as error:
+            self._cannot_start(str(error), now)
+        else:
+            self.workers.append(Worker(process, ours))
+
+    def _cannot_start(self, cause: str, now: float) -> None:
+        self.trouble, self._spawn_after = (
+            f"a worker does not start: {cause}",
+            now + _RESPAWN_AFTER_S,
+        )
+
+    def assign(self, worker: Worker, job: str, order: Order, now: float) -> None:
+        worker.job, worker.started = job, now
+        with contextlib.suppress(OSError):  # `collect` will find it dead
+            worker.connection.send(order)
+
+    def kill(self, worker: Worker) -> None:
+        system.kill_group(worker.process)
+        worker.process.join(1)
+        worker.connection.close()
+        self.workers.remove(worker)
+
+    def collect(self, now: float) -> list[tuple[str, Outcome]]:
+        """The jobs that have ended since the last call, in any way."""
+        config, ended = self._config, []
+        memory_mb: dict[int, int] = {}
+        if (self.busy() or self._unmeasured_work) and now - self._measured >= MEASURE_EVERY_S:
+            memory_mb, self._measured = system.memory_of_groups_mb(), now
+            self._unmeasured_work = False
+        for worker in list(self.workers):
+            job, used_mb = worker.job, memory_mb.get(worker.process.pid or 0, 0)
+            outcome = self._hear(worker, now)
+            if job is None:
+                if worker.has_worked and worker in self.workers and used_mb > _BLOATED_MB:
+                    self.kill(worker)
+                continue
+            if outcome is None and now - worker.started > config.time_limit_s:
+                outcome = self._over(worker, f"time limit of {config.time_limit_s:g} s")
+            elif outcome is None and used_mb > config.memory_limit_mb:
+                outcome = self._over(worker, f"memory limit of {config.memory_limit_mb} MB")
+            if outcome is not None:
+                worker.job, worker.has_worked, self._unmeasured_work = None, True, True
+                ended.append((job, outcome))
+        return ended
+
+    def _over(self, worker: Worker, limit: str) -> Outcome:
+        self.kill(worker)
+        return Outcome("refused", f"Planning went over the daemon's {limit}. {_SMALLER}")
+
+    def _hear(self, worker: Worker, now: float) -> Outcome | None:
+        with contextlib.suppress(EOFError, OSError):
+            if worker.connection.poll():
+                outcome: Outcome | None = worker.connection.recv()
+                if outcome is None:
+                    worker.ready, self.trouble = True, ""
+                    log("worker", f"{worker.process.pid} is ready")
+                elif outcome.kind == "crashed":  # whatever broke may have left it unsound
+                    self.kill(worker)
+                return outcome
+            if worker.process.is_alive():
+                return None
+        worker.process.join(1)  # for its own exit status
+        self.kill(worker)
+        cause = _cause_of_death(worker.process)
+        if not worker.ready:
+            self._cannot_start(cause, now)
+        elif worker.job is None:
+            log("worker", f"{worker.process.pid} ended while idle, with {cause}")
+        return Outcome("crashed", f"the worker ended with {cause}")
+
+    def close(self) -> None:
+        for worker in self.workers:
+            system.kill_group(worker.process)
+        for worker in list(self.workers):
+            self.kill(worker)

@@ -1,0 +1,109 @@
+"""The three folders: whether they are there, still the same ones, and ours alone."""
+
+import contextlib
+import errno
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from nmrplan.durable import sync_folder
+from nmrplan.errors import InputError
+from nmrplan.service import system
+from nmrplan.service.config import Config
+from nmrplan.service.ledger import Ledger
+
+# `nmrplan status` holds the lock for an instant to see whether anyone has it.
+_LOCK_TRIES = 20
+
+
+class TakenError(InputError):
+    """Another daemon has the folder."""
+
+
+class _Hold:
+    """A lock, taken again whenever its path comes to name another file or folder."""
+
+    def __init__(self, folder: Path, path: Path, opener: Callable[[], int]) -> None:
+        self._folder, self._path, self._opener = folder, path, opener
+        self._descriptor: int | None = None
+        self._locked: os.stat_result | None = None
+
+    def held(self) -> bool:
+        """The open descriptor keeps its inode from being reused, so the comparison is sound."""
+        if self._descriptor is not None and self._locked is not None:
+            with contextlib.suppress(OSError):
+                os.fstat(self._descriptor)  # fails on a stale handle of a share
+                return os.path.samestat(self._locked, self._path.stat())
+        return False
+
+    def renew(self) -> bool:
+        """Whether the lock is a new one."""
+        if self.held():
+            return False
+        self.release()
+        self._descriptor = self._opener()
+        for _ in range(_LOCK_TRIES):
+            if system.try_lock(self._descriptor):
+                opened = os.fstat(self._descriptor)
+                self._locked = opened if os.name == "posix" else self._path.stat()
+                return True
+            time.sleep(0.05)
+        raise TakenError(
+            f"{self._folder}: another nmrplan daemon is already running on this folder. "
+            "Stop it first, or choose other folders."
+        )
+
+    def release(self) -> None:
+        descriptor, self._descriptor, self._locked = self._descriptor, None, None
+        if descriptor is not None:
+            with contextlib.suppress(OSError):
+                os.close(descriptor)
+
+
+class Site:
+    def __init__(self, config: Config, ledger: Ledger) -> None:
+        self._config, self._ledger = config, ledger
+        self._mounts: dict[Path, Path] = {}
+        self._drop = _Hold(config.drop, config.drop, lambda: system.open_for_lock(config.drop))
+        self._queue = _Hold(config.queue, ledger.lock_file, self._open_lock_file)
+        self.new_drop = self.drafts_in_doubt = False
+        """Set by `check`, and cleared by whoever has acted on it."""
+
+    def _open_lock_file(self) -> int:
+        self._ledger.make()
+        return os.open(self._ledger.lock_file, os.O_RDWR | os.O_CREAT, 0o666)
+
+    def _present(self, folder: Path, *, make: bool) -> None:
+        """A folder is made only if it was never seen, and never with its parents: a folder that
+        has gone, or whose parent has, may be on a share that will come back."""
+        mount = self._mounts.get(folder)
+        if mount is not None and not os.path.ismount(mount):
+            raise OSError(errno.ENODEV, "The share is not mounted", str(mount))
+        if make and mount is None and not os.path.lexists(folder):
+            with contextlib.suppress(FileExistsError):
+                folder.mkdir()
+            sync_folder(folder.parent)
+        folder.stat()
+        if not folder.is_dir():
+            raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), str(folder))
+        if mount is None:
+            above = (folder, *folder.parents)
+            self._mounts[folder] = next(filter(os.path.ismount, above), above[-1])
+
+    def check(self) -> None:
+        """Raises OSError while a folder is away, and TakenError if another daemon has one."""
+        config = self._config
+        self._present(config.drop, make=True)
+        self.new_drop |= self._drop.renew()
+        self._present(config.queue, make=True)
+        self.drafts_in_doubt |= self._queue.renew()
+        if config.lab is not None:
+            try:
+                self._present(config.lab, make=False)
+            except OSError:
+                self.drafts_in_doubt = True  # a bundled file may have stood in for the lab's
+                raise
+
+    def has_queue(self) -> bool:
+        return self._queue.held()

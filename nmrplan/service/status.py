@@ -1,0 +1,114 @@
+"""What a daemon is doing and has done, read from its folders without disturbing it."""
+
+import contextlib
+import json
+import os
+import stat
+from pathlib import Path
+from typing import Any
+
+from nmrplan.errors import InputError
+from nmrplan.service import system
+from nmrplan.service.claims import Claims
+from nmrplan.service.folder import Folder
+from nmrplan.service.intake import is_request_name, look_at
+from nmrplan.service.ledger import Ledger, Record
+from nmrplan.service.log import describe, one_line
+
+STATES = ("waiting", "running", "done", "failed")
+_SHOWN = 20
+
+
+def _alive(ledger: Ledger) -> bool:
+    """By its lock, which ends with the process however that ends."""
+    try:
+        descriptor = os.open(ledger.lock_file, os.O_RDONLY)
+    except FileNotFoundError:
+        return False
+    try:
+        return not system.try_lock(descriptor, shared=True)
+    finally:
+        os.close(descriptor)
+
+
+def _in_drop(path: Path) -> list[Record]:
+    """The claimed requests, then those not yet claimed, whose id is empty."""
+    with Folder.open(path) as drop:
+        dropped = []
+        for name in filter(is_request_name, drop.names()):
+            status = drop.status(name)
+            if status is None or stat.S_ISDIR(status.st_mode):
+                continue
+            with contextlib.suppress(OSError):
+                if look_at(drop, name) == "molecule":
+                    continue
+            if drop.status(name) is not None:
+                dropped.append(Record("", name))
+        claims = Claims(drop)
+        return [
+            Record(job, name) for job in claims.ids() for name in claims.files(job) or ()
+        ] + dropped
+
+
+def read_status(queue: Path) -> dict[str, Any]:
+    """What `status --json` prints. Each list is in the order of arrival."""
+    if not queue.is_dir():
+        raise InputError(f"{queue} is not a folder. Give the --queue of `nmrplan serve`.")
+    ledger, report = Ledger(queue), {}
+    with contextlib.suppress(FileNotFoundError, ValueError):
+        report = json.loads(ledger.report_file.read_bytes())
+    alive = _alive(ledger)
+    live = report if alive else {}
+    status: dict[str, Any] = {"alive": alive} | {k: live.get(k) for k in ("pid", "host", "trouble")}
+    status |= {"drop": report.get("drop")} | {state: [] for state in STATES}
+
+    # Read in the order in which a request moves, so that none is missed on its way.
+    try:
+        in_drop = _in_drop(Path(report["drop"])) if "drop" in report else []
+    except OSError as error:
+        in_drop, status["trouble"] = [], status["trouble"] or describe(error)
+    records = {record.id: record for record in in_drop if record.id}
+    records |= {job: found for job in ledger.ids() if (found := ledger.record(job))}
+    past = {job: found for job in ledger.past_ids() if (found := ledger.past_record(job))}
+    records |= past
+    for record in [*map(records.__getitem__, sorted(records)), *(r for r in in_drop if not r.id)]:
+        entry: dict[str, object] = {"file": record.file, "id": record.id or None}
+        if record.id in past:
+            state: str = record.state
+            entry["finished"] = record.finished
+            if state == "done":
+                entry |= {"queue": record.queue, "duration_s": record.duration_s}
+            else:
+                entry["reason"] = record.reason
+        elif record.id in live.get("running", ()):
+            state = "running"
+        else:
+            state, entry["reason"] = "waiting", live.get("notes", {}).get(record.id)
+        status[state].append(entry)
+    status["duration_s"] = sum(entry["duration_s"] for entry in status["done"])
+    return status
+
+
+def _clock(duration_s: float) -> str:
+    minutes, seconds = divmod(round(duration_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def format_status(status: dict[str, Any]) -> str:
+    where = f" (process {status['pid']} on {status['host']})" if status["pid"] else ""
+    lines = [f"daemon: {'alive' + where if status['alive'] else 'not running'}"]
+    lines += [f"{key}: {status[key]}" for key in ("drop", "trouble") if status[key]]
+    for state in STATES:
+        entries = status[state]
+        shown = entries[-_SHOWN:] if state in ("done", "failed") else entries[:_SHOWN]
+        heading = f"{state}: {len(entries)}"
+        if state == "done" and entries:
+            heading += f", spectrometer time {_clock(status['duration_s'])}"
+        if len(shown) < len(entries):
+            heading += f" ({len(shown)} shown; --json lists all)"
+        lines.append(heading)
+        width = max((len(entry["file"]) for entry in shown), default=0)
+        for entry in shown:
+            done = state == "done" and f"{_clock(entry['duration_s'])}  {entry['queue']}"
+            lines.append(f"  {entry['file']:{width}}  {done or entry.get('reason') or ''}".rstrip())
+    return "\n".join(map(one_line, lines))
