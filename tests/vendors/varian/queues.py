@@ -1,5 +1,6 @@
 """Seeded random timelines, and queues written from them."""
 
+import json
 import random
 
 from nmrplan.inputs.shapes import Shape
@@ -107,3 +108,44 @@ def edit(path, old, new):
     text = path.read_text()
     assert old in text
     path.write_text(text.replace(old, new))
+
+
+def block_files(**keys):
+    """A lab's files for the block `pps`."""
+    rows = [f"{key} = {json.dumps(value)}" for key, value in keys.items() if key != "parameters"]
+    rows += [
+        f"parameters.{json.dumps(k)} = {json.dumps(v)}"
+        for k, v in keys.get("parameters", {}).items()
+    ]
+    return {
+        "preparations/pps.toml": "\n".join(['vendor = "varian"', *rows]),
+        "preparations/mine.RF": "0 1023 1\n45 500 1\n",
+    }
+
+
+WITH_BLOCK = 'preparation = [{name = "own", block = "pps"}]'
+BLOCK = block_files(
+    definitions="""
+    #include <math.h>
+    #define GATE 2e-6 /* of two
+                         lines */
+    static int ph1[2] = {1, 3,};
+    static double twice(double x) { return 2 * x; }
+    double width = getval("pwx") * 1e-6;
+    char shape[MAXSTR];""",
+    phases="settable(t1, 2, ph1);",
+    body="""
+    getstr("pattern", shape);  // status(C);
+    H1_power(50.0); C13_power(51.0); F19_power(52.0);
+    H1_pwrf(3000.0); C13_pwrf(2000.0); F19_pwrf(1000.0);
+    H1_stepsize(10.0); C13_stepsize(20.0); F19_stepsize(30.0);
+    H1_small_phase(one); C13_small_phase(one); F19_small_phase(one);
+    C13_pulse(twice(width), t1, GATE, GATE);
+    H1_C13_pulse(30e-6, width, one, t1, GATE, GATE);
+    if (width > 0.0) { F19_H1_shaped_pulse(shape, "mine", 1e-4, 2e-4, one, two, GATE, GATE); }
+    else { delay(1.0); }
+    C13_offset(C13_carrier + 100.0);
+    zgradpulse(1000.0, 1e-3);""",
+    shapes=["mine.RF"],
+    parameters={"pwx": 12.5, "pattern": "mine", "note": "it's \\ 'odd') shell('x"},
+)

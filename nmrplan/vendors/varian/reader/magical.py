@@ -27,7 +27,7 @@ _NAME = re.compile(r"[$A-Za-z_]")
 _ENDS = {"", "else", "elseif", "endif", "endwhile"}
 _KEYWORDS = _ENDS | {"if", "then", "while", "do", "and", "or", "not", "abort", "return", "repeat"}
 _COMPARISONS = {"=": "==", "<>": "!="}
-_MAX_STEPS = 2_000_000
+_MAX_STEPS = 300_000
 _MAX_TEXT = 4096
 
 

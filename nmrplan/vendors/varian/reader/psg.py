@@ -31,7 +31,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     "log10": math.log10,
     "floor": lambda value: float(math.floor(value)),
 }
-_MAX_STEPS = 200_000
+_MAX_STEPS = 20_000
 
 
 @dataclass(frozen=True)
