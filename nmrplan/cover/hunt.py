@@ -68,8 +68,8 @@ class Hunt:
         if part.coarse.closed:
             turns = ["polish"]
         elif self._fair:
-            # Where the whole problem is no larger than a good quotient, it rivals the quotients.
-            small = part.instance.columns <= _MOST_ORBITS
+            # With few sets to choose from, or to choose, the whole problem rivals its quotients.
+            small = part.instance.columns <= _MOST_ORBITS or len(part.coarse.best) <= 40
             turns = ["new", "loosen", "vary", "polish", "plain"]
             turns += ["afresh"] * 3 if small else ["new", "deepen", "new"]
             if self._elements is None:

@@ -1,0 +1,137 @@
+"""The covers that the default effort finds, and what the caller's hints do."""
+
+import numpy as np
+import pytest
+
+from nmrplan.cover import Instance, solve, solve_cover
+from nmrplan.cover.exact import improve
+from nmrplan.cover.greedy import greedy
+from nmrplan.cover.orbits import Elements, cheapest_image
+from nmrplan.cover.reduce import reduce
+from nmrplan.cover.symmetry import checked
+from tests.cover.problems import assert_cover, highs, homonuclear, pairs, random_sets
+
+
+def solved(problem, costs=None, **options):
+    sets, moves = problem
+    cover = solve(Instance.from_sets(sets, costs), symmetries=moves, **options)
+    assert_cover(cover, sets, costs)
+    return cover
+
+
+@pytest.mark.parametrize(("spins", "count"), [(1, 2), (2, 4), (3, 7), (4, 15)])
+def test_the_papers_counts_are_found_and_proved(spins, count):
+    cover = solved(homonuclear(spins))
+    assert (cover.count, cover.count_lower_bound, cover.optimal) == (count, count, True)
+
+
+def test_five_spins_take_33_with_an_honest_bound():
+    cover = solved(homonuclear(5), effort=0.2)
+    assert (cover.count, cover.optimal) == (33, False)
+    assert cover.lower_bound >= 25
+
+
+@pytest.mark.parametrize(("qubits", "count"), [(4, 9), (5, 11), (7, 12)])
+def test_covering_arrays(qubits, count):
+    assert solved(pairs(qubits)).count == count
+
+
+def test_nearly_equal_costs_keep_the_count_and_prove_it():
+    costs = (105 + 0.1 * np.random.default_rng(0).integers(0, 5, 81)).tolist()
+    cover = solved(homonuclear(4), costs)
+    assert (cover.count, cover.count_lower_bound) == (15, 15)
+    assert cover.cost < 1.002 * cover.lower_bound
+
+
+def test_rc2_alone_proves_three_spins_and_greedy_proves_nothing():
+    exact, quick = (solved(homonuclear(3), engine=engine) for engine in ("rc2", "greedy"))
+    assert (exact.count, exact.optimal, quick.optimal) == (7, True, False)
+
+
+def test_a_random_weighted_problem_matches_highs():
+    rng = np.random.default_rng(1)
+    sets, costs = random_sets(rng, 200, 1000, 10), rng.integers(1, 101, 1000).tolist()
+    cover = solve_cover(sets, costs)
+    assert (cover.cost, cover.optimal) == (highs(sets, costs), True)
+
+
+def test_the_cover_does_not_depend_on_the_number_of_cores(monkeypatch):
+    costs = (105 + np.random.default_rng(0).random(243)).tolist()
+    covers = []
+    for cores, seed in ((1, 3), (5, 3), (5, 4)):
+        monkeypatch.setattr("nmrplan.cover.run.cores", lambda cores=cores: cores)
+        covers.append(solved(homonuclear(5), costs, effort=0.1, seed=seed))
+    assert covers[0] == covers[1] != covers[2]
+
+
+def test_a_start_and_a_known_bound_close_the_problem_without_a_search():
+    problem = homonuclear(4)
+    start = solved(problem).chosen
+    assert solved(problem, engine="greedy").count > 15
+    assert solved(problem, engine="greedy", starts=[start], known_bound=15).optimal
+    assert solved(
+        problem, [2.5] * 81, engine="greedy", starts=[start], known_count_bound=15
+    ).optimal
+
+
+def test_a_start_survives_the_replacement_of_its_sets():
+    sets, _ = homonuclear(4)
+    start = [j + 81 for j in solved(homonuclear(4)).chosen]
+    assert solve(Instance.from_sets(sets + sets), engine="greedy", starts=[start]).count == 15
+
+
+def test_reductions_force_drop_and_split():
+    triangles = [[0, 1, 9], [1, 2, 9], [0, 2], [3, 4], [4, 5], [3, 5]]
+    reduction = reduce(Instance.from_sets([*triangles, [6, 7], [3], [0, 2], [8]], [1] * 9 + [0]))
+    assert (reduction.free.tolist(), reduction.forced.tolist()) == ([9], [6])
+    assert [piece.columns.tolist() for piece in reduction.pieces] == [[0, 1, 2], [3, 4, 5]]
+    assert [piece.rows.tolist() for piece in reduction.pieces] == [[0, 1, 2], [3, 4, 5]]
+
+
+def test_independent_parts_are_each_proved():
+    sets = [[100 * copy + row for row in s] for copy in range(12) for s in homonuclear(2)[0]]
+    cover = solve_cover(sets)
+    assert (cover.count, cover.count_lower_bound, cover.optimal) == (48, 48, True)
+
+
+def test_only_true_symmetries_pass_the_check():
+    sets, moves = homonuclear(3)
+    false = np.arange(63)
+    false[[0, 1]] = 1, 0
+    found = list(checked(Instance.from_sets(sets), [false, *map(np.array, moves)]))
+    assert [symmetry.rows.tolist() for symmetry in found] == moves
+    for symmetry in found:
+        assert [set(symmetry.rows[s]) for s in sets] == [set(sets[j]) for j in symmetry.columns]
+
+
+def test_a_cover_of_a_quotient_is_a_cover():
+    sets, moves = homonuclear(4)
+    instance, rng = Instance.from_sets(sets), np.random.default_rng(0)
+    elements = Elements(instance, list(checked(instance, map(np.array, moves))), rng)
+    for _ in range(20):
+        merged, labels = elements.quotient(elements.grown(elements.drawn(rng), 12, rng)[0])
+        orbits = greedy(merged)
+        chosen = np.flatnonzero(np.isin(labels, orbits))
+        assert merged.columns < 81
+        assert merged.cost_of(orbits) == len(chosen)
+        assert len(set().union(*(sets[j] for j in chosen))) == 255
+
+
+def test_the_cheapest_image_undoes_a_symmetry():
+    sets, moves = homonuclear(4)
+    cover, costs = greedy(Instance.from_sets(sets)), np.full(81, 2.0)
+    symmetries = list(checked(Instance.from_sets(sets), map(np.array, moves)))
+    costs[symmetries[0].columns[symmetries[7].columns[cover]]] = 1
+    instance = Instance.from_sets(sets, costs)
+    image = cheapest_image(instance, symmetries, cover, np.random.default_rng(0))
+    assert instance.cost_of(image) == len(cover) < instance.cost_of(cover)
+
+
+def test_rc2_on_neighbourhoods_beats_greedy():
+    rng = np.random.default_rng(0)
+    instance = Instance.from_sets(random_sets(rng, 80, 300, 8), rng.integers(5, 20, 300))
+    first = cover = greedy(instance)
+    for _ in range(20):
+        cover, _ = improve(instance, cover, rng, np.zeros(1, np.int8))
+        assert instance.coverage(cover).all()
+    assert instance.cost_of(cover) < instance.cost_of(first)
