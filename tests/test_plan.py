@@ -133,6 +133,24 @@ def test_bad_input_gives_status_2_one_message_and_no_folder(tmp_path, text, mess
     assert [path.name for path in tmp_path.iterdir()] == ["r.toml"]
 
 
+@pytest.mark.parametrize("spectrometer", ["bruker-500", "varian-500"])
+def test_names_and_notes_stay_text(tmp_path, spectrometer):
+    name, note = "Zoë's $(x); {{ 7 }} `a` %s #1", '*/ "\ngo=2\\\n/*'
+    request = {
+        "name": name,
+        "note": note,
+        "preparation": {"name": name},
+        "spectrometer": spectrometer,
+    }
+    molecule = {"name": note, "spins": [{"label": "H'", "isotope": "1H", "offset_hz": 3}]}
+    manifest = api.plan(request | {"molecule": molecule}, tmp_path / "q")
+    assert (manifest.name, manifest.verified) == (name, True)
+    for path, data in files(tmp_path / "q").items():
+        if path not in ("manifest.json", "runsheet.txt"):
+            assert data.isascii()
+            assert not any(part in data + path.encode() for part in (b"$(x)", b"`a`", b'*/ "'))
+
+
 def test_nothing_is_overwritten_unasked(tmp_path):
     queue = tmp_path / "q"
     api.plan(CHLOROFORM, queue)

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar
@@ -33,15 +34,17 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def plain_name(name: str) -> str:
-    """A name that is one ordinary file name on every system."""
+    """A name that is one ordinary file name on every system, with its accents composed."""
+    name = unicodedata.normalize("NFC", name)
     if (
-        not re.fullmatch(r"\w[\w .+,()=-]*(?<![ .])", name)
+        not re.fullmatch(r'(?![ .~-])[^<>:"/\\|?*]+(?<![ .])', name)
+        or not name.isprintable()
         or len(name.encode()) > MAX_NAME_LENGTH
         or _WINDOWS_DEVICES.fullmatch(name)
     ):
         raise ValueError(
-            f"{name[:MAX_NAME_LENGTH]!r} is not a plain file name. Use up to {MAX_NAME_LENGTH} "
-            "letters, digits, spaces and _ . + , ( ) = -, starting with a letter or a digit"
+            f"{name[:MAX_NAME_LENGTH]!r} is not a plain file name. Start it with a letter or a "
+            f'digit, keep it within {MAX_NAME_LENGTH} bytes, and leave out < > : " / \\ | ? *'
         )
     return name
 

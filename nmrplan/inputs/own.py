@@ -27,6 +27,9 @@ from nmrplan.inputs.text import decode, parse_toml
 from nmrplan.spins.gates import Gates, parse_gates, spin_index
 from nmrplan.spins.system import SpinSystem
 
+# These names are written into programs and scripts just as they are.
+_ConsoleFile = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.+-]{0,63}$")]
+
 
 class BlockFile(Table):
     """`preparations/NAME.toml`: vendor text that is pasted into each program, and not simulated."""
@@ -36,7 +39,7 @@ class BlockFile(Table):
     definitions: str = ""
     body: str
     phases: str = ""
-    shapes: Annotated[tuple[Name, ...], Listed] = ()
+    shapes: Annotated[tuple[_ConsoleFile, ...], Listed] = ()
     """Files beside the block, installed under their own names."""
     parameters: dict[str, int | float | str] = Field(default_factory=dict)
     """Console parameters that the text needs, by the console's own names."""

@@ -116,7 +116,7 @@ def test_bad_molecule_names_file_key_and_cause(tmp_path, old, new, message):
         ("[[preparation]]\nname = 'a'\nblock = 'pps'", r"preparation\[1\].block: 'pps'"),
         *(
             (f"name = '{name}'", "not a plain file name")
-            for name in ["../x", "a/b", ".x", "NUL", "a;b", ""]
+            for name in ["../x", "a/b", ".x", "NUL", "a:b", "-rf", "a\u202eb", ""]
         ),
     ],
 )
@@ -165,6 +165,10 @@ def test_lab_files_win_over_bundled_ones(tmp_path):
     (tmp_path / "molecules").mkdir()
     (tmp_path / "molecules/Chloroform.TOML").write_text(MOLECULE, encoding="utf-8")
     assert make_job("CHLOROFORM", lab=tmp_path).molecule.name == "chloroform µ"
+
+
+def test_accents_typed_either_way_give_one_name():
+    assert make_job(more='name = "Zoe\u0308 #3"').name == "Zo\u00eb #3"
 
 
 def test_defaults():
