@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import pytest
 
+import nmrplan
 from nmrplan.errors import CheckError, InputError
 from nmrplan.pulses.sequence import Burst, Delay, Pulse
 from nmrplan.vendors import varian
 from nmrplan.vendors.interface import Program
 from nmrplan.vendors.varian.channels import power_setting
-from tests.support import make_job
+from tests.support import ROOT, make_job
 from tests.vendors.varian.queues import (
     WITH_BLOCK,
     block_files,
@@ -18,6 +19,7 @@ from tests.vendors.varian.queues import (
     random_sequences,
     read_queue,
     sequence,
+    store,
     write_queue,
 )
 
@@ -136,3 +138,16 @@ def test_with_one_detected_nucleus_a_block_may_name_channels(tmp_path):
         write("xmtron();")
     with pytest.raises(InputError, match="holds no nucleus"):
         write("simpulse(1e-5, 1e-5, zero, zero, 0.0, 0.0);")
+
+
+def test_the_manuals_block_plans_and_verifies(tmp_path):
+    manual = (ROOT / "docs/varian.md").read_text(encoding="utf-8")
+    block = re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1]
+    store(tmp_path, {"preparations/crush.toml": block.encode()})
+    request = {"molecule": "chloroform", "spectrometer": "varian-500"}
+    request["preparation"] = [{"name": "own", "block": "crush"}]
+    manifest = nmrplan.plan(request, out=tmp_path / "queue", lab=tmp_path)
+    for item in (item for item in manifest.experiments if item.role == "readout"):
+        statement = "rgpulse" if item.nucleus == "13C" else "decrgpulse"
+        assert f"#define C13_pulse {statement}\n" in (tmp_path / "queue" / item.program).read_text()
+        assert item.fidelity > 0.995
