@@ -138,6 +138,12 @@ def test_an_uncalibrated_script_that_would_pulse_fails(planned, tmp_path):
     assert "not calibrated" in verify(queue, load_manifest(queue)).failures()[0]
 
 
+def test_a_calibrated_script_that_would_not_pulse_fails(planned, tmp_path):
+    queue = shutil.copytree(planned("varian", "hard"), tmp_path / "q")
+    edit(queue / "manifest.json", '"calibrated": false', '"calibrated": true')
+    assert "would not pulse" in verify(queue, load_manifest(queue)).failures()[0]
+
+
 @pytest.mark.parametrize("text", [None, "{", "[]", '{"format": 1}', '{"format": 99}'])
 def test_a_folder_that_is_no_queue_is_bad_input(tmp_path, text):
     if text:

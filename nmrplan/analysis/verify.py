@@ -209,6 +209,8 @@ def verify(
         verdicts = [_judge(e, manifest, reader, tolerance, spread) for e in manifest.experiments]
     if reader.armed and not profile.calibrated:
         problems.append("the console script would pulse, although the profile is not calibrated")
+    if profile.calibrated and not reader.armed:
+        problems.append("the console script would not pulse, although the profile is calibrated")
     for expno in sorted(reader.programs.keys() - {e.expno for e in manifest.experiments}):
         problems.append(
             f"experiment {expno}: the console script runs it, but the manifest lacks it"

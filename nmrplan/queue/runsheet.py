@@ -10,7 +10,6 @@ RUN_SHEET = "runsheet.txt"
 _BEFORE = (
     "Check that the profile's pulse lengths and powers are those of this probe and this sample, "
     "and that the molecule's offsets and couplings are those that you measured.",
-    "Once the queue has started, leave the tuning, the shims and the gain alone until it ends.",
 )
 _AFTER = ("To get the state: nmrplan reconstruct QUEUE DATA --out RESULT",)
 
@@ -52,6 +51,7 @@ def run_sheet(manifest: Manifest, vendor_steps: Iterable[str]) -> bytes:
         lines += ["", "Warnings", *(_item("  - ", warning) for warning in manifest.warnings)]
     steps = enumerate([*_BEFORE, *vendor_steps, *_AFTER], 1)
     lines += ["", "What to do", *(_item(f"{number:3}. ", step) for number, step in steps)]
+    lines += ["", "Leave the tuning, the shims and the gain alone while the queue runs."]
     lines += ["", "Experiments", "  expno  detects  scans  time         fidelity  start, readout"]
     for e in manifest.experiments:
         fidelity = "unknown" if e.fidelity is None else f"{e.fidelity:.4f}"
