@@ -84,7 +84,7 @@ def solve(
     settings = Settings(
         engine=engine,
         seed=int(seed) % 2**64,
-        effort=max(_amount(effort, "effort"), 1e-3),
+        effort=min(max(_amount(effort, "effort"), 1e-3), 1e6),
         deadline=None if time_limit_s is None else began + _amount(time_limit_s, "time_limit_s"),
         symmetries=[_permutation(rows, instance.rows) for rows in symmetries],
         known_bound=_amount(known_bound, "known_bound"),
@@ -117,10 +117,12 @@ def solve(
     return Cover(tuple(chosen.tolist()), cost, bound, optimal, count_bound, interrupted)
 
 
-def _amount(value: object, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:
-        raise InputError(f"{name} = {value!r} must be a number that is not negative.")
-    return float(value)
+def _amount(value: float, name: str) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        amount = float(value) if not value > 1e300 else 1e300
+        if amount >= 0:
+            return amount
+    raise InputError(f"{name} = {value!r} must be a number that is not negative.")
 
 
 def _indices(values: Sequence[int] | Ints, count: int, name: str) -> Ints:

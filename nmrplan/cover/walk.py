@@ -14,6 +14,8 @@ import numpy as np
 from nmrplan.cover.compiled import kernel
 from nmrplan.cover.instance import Floats, Instance, Ints
 
+_STRETCH = 256
+
 
 @dataclass(frozen=True)
 class Walk:
@@ -67,6 +69,7 @@ def _walk(
     size, work, seed = counts
     # `owner` is the XOR of the chosen sets on a row: the set itself when there is one.
     # `bare[:bares]` lists the uncovered rows, and `place` finds a row in that list.
+    # In a full check `tally` is 0 for no set on the row, j + 1 for set j alone, -1 for several.
     count, owner, bare, place, tally, weight = row_state
     # Set j's rows that take part are `live[set_ptr[j]:end[j]]`; `stamp` is when it last moved.
     chosen, end, stamp = set_state
@@ -82,27 +85,34 @@ def _walk(
         total += costs[chosen[k]]
 
     while work > 0 and stop[0] == 0:
-        if bares == 0 and total < below:
+        if bares == 0 and (total < below or clock == 0):
             total = 0.0
             for k in range(size):
                 j = chosen[k]
                 total += costs[j]
                 for p in range(set_ptr[j], set_ptr[j + 1]):
-                    tally[u(set_rows[u(p)])] = 1
+                    row = u(set_rows[u(p)])
+                    tally[row] = j + 1 if tally[row] == 0 else -1
                 work -= set_ptr[j + 1] - set_ptr[j]
             rarest = len(costs)
             for r in range(len(tally)):
                 if tally[r] == 0 and row_ptr[r + 1] - row_ptr[r] < rarest:
                     rarest = row_ptr[r + 1] - row_ptr[r]
             for r in range(len(tally)):
-                if tally[r] == 0 and 2 * (row_ptr[r + 1] - row_ptr[r]) <= 3 * rarest:
-                    weight[r], place[r], bare[bares] = 1.0, bares, r
-                    bares += 1
+                missed = tally[r] == 0 and 2 * (row_ptr[r + 1] - row_ptr[r]) <= 3 * rarest
+                # The rows that hang on one set of the start join too, or it would fall apart.
+                if missed or (clock == 0 and tally[r] > 0):
+                    weight[r] = 1.0
+                    if missed:
+                        place[r], bare[bares] = bares, r
+                        bares += 1
+                    else:
+                        count[r], owner[r] = 1, tally[r] - 1
                     for p in range(row_ptr[r], row_ptr[r + 1]):
                         j = row_sets[p]
                         live[end[j]] = r
                         end[j] += 1
-                        score[j] += 1.0
+                        score[j] += missed or j == owner[r]
                     work -= 4 * (row_ptr[r + 1] - row_ptr[r])
                 tally[r] = 0
             work -= 2 * len(tally)
@@ -114,9 +124,9 @@ def _walk(
                     break
 
         clock += 1
+        state = state * u(6364136223846793005) + u(1442695040888963407)
         move, change = np.int64(-1), 1
         if bares > 0:
-            state = state * u(6364136223846793005) + u(1442695040888963407)
             r = bare[((state >> u(32)) * u(bares)) >> u(32)]
             top = -1.0
             for p in range(row_ptr[r], row_ptr[r + 1]):
@@ -129,17 +139,19 @@ def _walk(
             chosen[size] = newest = move
             size += 1
         else:
-            low, pick = np.inf, 0
-            for k in range(size):
+            # Of a very long cover, only a random stretch is looked at.
+            span = size if size <= 8 * _STRETCH else _STRETCH
+            low, pick = np.inf, np.int64(state >> u(40)) % (size - span + 1)
+            for k in range(pick, pick + span):
                 i = u(chosen[k])
                 value = score[i] * inverse[i]
                 if value > low or chosen[k] == newest:
                     continue
                 if value < low or stamp[i] < stamp[chosen[pick]]:
-                    low, pick = value, k
+                    low, pick = value, np.int64(k)
             if size == 0:
                 break
-            work -= size
+            work -= span
             size -= 1
             move, change = chosen[pick], -1
             chosen[pick] = chosen[size]
