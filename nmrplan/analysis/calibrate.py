@@ -22,15 +22,17 @@ _BROADENINGS_HZ = (6.0, 2.0, 0.6)
 _BLURRED_FLOOR = 3e-3
 _MAX_REPLAYS = 4
 _SETTLED_HZ = 1e-3
+# In standard deviations of the noise: with less, the scale would be uncertain by over a tenth.
 _LEAST_SIGNAL = 10.0
+_WORST_MISFIT = 0.45
 
 
-class NoSignalError(CheckError):
-    """The references of a nucleus do not show its lines."""
+class BadReferenceError(CheckError):
+    """Some references do not show the molecule's lines. The others may do without them."""
 
-    def __init__(self, nucleus: str) -> None:
-        super().__init__(nucleus)
-        self.nucleus = nucleus
+    def __init__(self, recordings: list[Recording]) -> None:
+        super().__init__()
+        self.expnos = {recording.experiment.expno for recording in recordings}
 
 
 @dataclass(frozen=True)
@@ -84,15 +86,16 @@ def _detected(playback: Playback, of: Recording, system: SpinSystem, mirrored: b
 
 def _first_guess(
     playback: Playback, layout: Layout, references: list[Recording], uncertainties: Reals
-) -> Model:
+) -> tuple[Model, list[str]]:
+    """Also the nuclei whose references look like those of the opposite phase sense."""
     groups = {n: [r for r in references if r.experiment.nucleus == n] for n in layout.nuclei}
     planned, values = Model(layout, layout.as_planned()), layout.as_planned()
     for nucleus, group in groups.items():
         values[: len(layout.planned)] += find_shifts(group, planned.lines[nucleus])
-    moved = Model(layout, values.copy())
+    moved, mirrored = Model(layout, values.copy()), []
     for nucleus, group in groups.items():
         lines, receiver = moved.lines[nucleus], layout.receiver(nucleus)
-        straight, mirrored = (
+        match, opposite = (
             match_receiver(
                 group,
                 [lines.amplitudes(_detected(playback, r, moved.system, mirror)) for r in group],
@@ -101,18 +104,24 @@ def _first_guess(
             )
             for mirror in (False, True)
         )
-        if len(group) > 1 and mirrored.explained > max(5.0, 1.5 * straight.explained):
-            sense = playback.manifest.inputs.profile.phase_sense(nucleus)
-            raise CheckError(
-                f"the {nucleus} references (experiments "
-                f"{' and '.join(str(r.experiment.expno) for r in group)}) contradict the profile's "
-                f"phase sense of {sense}: the pulse about y turned about -y. Set "
-                f"channels.{nucleus}.phase_sense = {-sense} in the profile. Plan and run again."
-            )
-        if not straight.gain:
-            raise NoSignalError(nucleus)
-        values[receiver] = np.log(abs(straight.gain)), np.angle(straight.gain), straight.delay_s
-    return Model(layout, values)
+        if len(group) > 1 and opposite.explained > 1.5 * match.explained:
+            match = opposite
+            mirrored.append(nucleus)
+        if not match.gain:
+            raise BadReferenceError(group)
+        values[receiver] = np.log(abs(match.gain)), np.angle(match.gain), match.delay_s
+    return Model(layout, values), mirrored
+
+
+def _sense_error(playback: Playback, references: list[Recording], nuclei: list[str]) -> CheckError:
+    profile = playback.manifest.inputs.profile
+    expnos = [str(r.experiment.expno) for r in references if r.experiment.nucleus in nuclei]
+    settings = [f"channels.{n}.phase_sense = {-profile.phase_sense(n)}" for n in nuclei]
+    return CheckError(
+        f"the {' and '.join(nuclei)} references (experiments {', '.join(expnos)}) contradict the "
+        "profile's phase sense: the pulse about y turned the spins about -y. Set "
+        f"{' and '.join(settings)} in the profile, then plan and run the queue again."
+    )
 
 
 def _spectra(
@@ -121,9 +130,6 @@ def _spectra(
     spectra, made = [], {}
     for recording, state in zip(references, states, strict=True):
         nucleus, clock = recording.experiment.nucleus, recording.clock
-        if broadening_hz:
-            alive = round(1.5 * clock.sweep_hz / broadening_hz)
-            clock = replace(clock, points=min(clock.points, alive))
         if (nucleus, clock) not in made:
             made[nucleus, clock] = windows_round(model.lines[nucleus], clock, broadening_hz)
         windows = made[nucleus, clock]
@@ -180,25 +186,42 @@ def _refine(
     return Model(model.layout, prior + steps @ (start + found.x)), spread
 
 
+def _check_fits(rows: list[tuple[Fit, _Spectrum, Reals]]) -> None:
+    """For one nucleus. Where its references disagree, only a far weaker one is surely at fault."""
+    observed = [real_rows(spectrum.values) / spectrum.noise for _, spectrum, _ in rows]
+    fitted = np.concatenate(observed) + np.concatenate([residual for *_, residual in rows])
+    if np.linalg.norm(fitted) > _LEAST_SIGNAL and max(f.misfit for f, *_ in rows) < _WORST_MISFIT:
+        return
+    powers = [
+        (values @ values - spectrum.windows.freedom) * spectrum.noise**2
+        for values, (_, spectrum, _) in zip(observed, rows, strict=True)
+    ]
+    recordings = [fit.recording for fit, *_ in rows]
+    weak = [r for r, power in zip(recordings, powers, strict=True) if power < max(powers) / 4]
+    raise BadReferenceError(weak or recordings)
+
+
 def calibrate(playback: Playback, references: list[Recording]) -> Calibration:
     """One fit of all references, since nuclei share their couplings and each other's pulses."""
     nuclei = tuple(dict.fromkeys(recording.experiment.nucleus for recording in references))
     layout = Layout(playback.manifest.sample.system, nuclei)
     uncertainties = _uncertainties(layout, references)
-    model = _first_guess(playback, layout, references, uncertainties)
+    model, mirrored = _first_guess(playback, layout, references, uncertainties)
     prior = model.values.copy()
     prior[[layout.receiver(nucleus).start + DELAY for nucleus in nuclei]] = 0.0
 
-    # Pulses act on the real spins, so they are played again as the Hamiltonian is learnt.
-    played = model
-    states = [_detected(playback, recording, played.system, False) for recording in references]
+    def play(system: SpinSystem) -> list[Matrix]:
+        return [
+            _detected(playback, r, system, r.experiment.nucleus in mirrored) for r in references
+        ]
+
+    states = play(model.system)
     for broadening_hz in _BROADENINGS_HZ:
         spectra = _spectra(model, references, states, broadening_hz)
         model, _ = _refine(model, spectra, prior, uncertainties)
+    # Pulses act on the real spins, so they are played again as the Hamiltonian is learnt.
     for _ in range(_MAX_REPLAYS):
-        played = model
-        states = [_detected(playback, recording, played.system, False) for recording in references]
-        spectra = _spectra(model, references, states, 0.0)
+        played, spectra = model, _spectra(model, references, play(model.system), 0.0)
         model, spread = _refine(model, spectra, prior, uncertainties)
         if np.abs(model.values - played.values)[layout.hamiltonian].max() < _SETTLED_HZ:
             break
@@ -213,13 +236,11 @@ def calibrate(playback: Playback, references: list[Recording]) -> Calibration:
         widened.append(replace(spectrum, noise=np.sqrt(noise**2 + beyond / lines.visible.size / 2)))
         peaks[spectrum.nucleus] = max(peaks[spectrum.nucleus], np.abs(spectrum.values).max())
     for nucleus in nuclei:
-        fitted = [
-            residual + real_rows(spectrum.values) / spectrum.noise
-            for spectrum, residual in zip(spectra, residuals, strict=True)
-            if spectrum.nucleus == nucleus
-        ]
-        if not np.linalg.norm(np.concatenate(fitted)) > _LEAST_SIGNAL:
-            raise NoSignalError(nucleus)
+        _check_fits(
+            [row for row in zip(fits, spectra, residuals, strict=True) if row[1].nucleus == nucleus]
+        )
+    if mirrored:
+        raise _sense_error(playback, references, mirrored)
     if any(fit.misfit for fit in fits):
         model, spread = _refine(model, widened, prior, uncertainties)
     return Calibration(model, spread, tuple(fits), peaks)

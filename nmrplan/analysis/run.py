@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from nmrplan.analysis.calibrate import Calibration, Fit, NoSignalError, calibrate
+from nmrplan.analysis.calibrate import BadReferenceError, Calibration, Fit, calibrate
 from nmrplan.analysis.estimates import Estimate
+from nmrplan.analysis.model import Model
 from nmrplan.analysis.playback import Playback
 from nmrplan.analysis.recordings import Recording, check_carrier, load_recording
 from nmrplan.analysis.search import CARRIER_RANGE_HZ
@@ -17,6 +18,11 @@ from nmrplan.vendors.fid import BadDataError, raw_format
 
 POOR_FIT = 0.05
 _MOST_NAMED = 4
+_NOTABLE_MOVE_HZ = 1.0
+_NO_LINES = (
+    "does not show the molecule's lines: well above the noise, clear of foreign lines, in the "
+    f"phase of its pulse and within {CARRIER_RANGE_HZ:g} Hz of their places"
+)
 
 
 @dataclass(frozen=True)
@@ -101,13 +107,12 @@ def _calibration(playback: Playback, data: Path, log: _Log) -> Calibration:
     while references:
         try:
             return calibrate(playback, references)
-        except NoSignalError as error:
-            del log.first[error.nucleus]
-            problem = f"shows no lines within {CARRIER_RANGE_HZ:g} Hz of the molecule's"
+        except BadReferenceError as error:
             for recording in references:
-                if recording.experiment.nucleus == error.nucleus:
-                    log.refuse(recording.experiment, problem)
-            references = [r for r in references if r.experiment.nucleus != error.nucleus]
+                if recording.experiment.expno in error.expnos:
+                    log.refuse(recording.experiment, _NO_LINES)
+            references = [r for r in references if r.experiment.expno not in error.expnos]
+            log.first = {r.experiment.nucleus: r for r in reversed(references)}
     causes = " ".join(f"{_named(o.experiment)} {o.problem}." for o in log.outcomes.values())
     raise InputError(
         f"{data} has no usable reference, so no phase or scale is known. {causes} "
@@ -122,6 +127,20 @@ def _undetermined(estimate: Estimate) -> list[str]:
     return [f"{warning} of {estimate.name} ({shown})."] if lost else []
 
 
+def _unreferenced(model: Model) -> list[str]:
+    """Spins that are pulsed and not detected are probably as far off as those that are."""
+    unseen = [spin.label for spin in model.system.spins if spin.nucleus not in model.layout.nuclei]
+    pairs = zip(model.system.spins, model.layout.planned.spins, strict=True)
+    moved_hz = max(abs(found.offset_hz - planned.offset_hz) for found, planned in pairs)
+    if not unseen or moved_hz < _NOTABLE_MOVE_HZ:
+        return []
+    return [
+        f"The detected spins are up to {moved_hz:.1f} Hz from their planned offsets. Those of "
+        f"{', '.join(unseen)} cannot be fitted without a reference, and their error is not in the "
+        "error bars. Check them in the molecule file."
+    ]
+
+
 def analyse(playback: Playback, data: Path) -> Run:
     manifest, log = playback.manifest, _Log(playback, data)
     calibration = _calibration(playback, data, log)
@@ -134,6 +153,7 @@ def analyse(playback: Playback, data: Path) -> Run:
                 f"With one {nucleus} reference, channels.{nucleus}.phase_sense is not checked. If "
                 "it is wrong, so are signs."
             )
+    log.warnings += _unreferenced(calibration.model)
     estimates = {}
     for name in (record.name for record in manifest.preparations):
         recordings = log.load([e for e in manifest.experiments if e.preparation == name])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from nmrplan.analysis.recordings import Recording
 from nmrplan.analysis.transitions import Transitions
@@ -15,6 +16,7 @@ CARRIER_RANGE_HZ = 100.0
 SPIN_RANGE_HZ = 25.0
 _STEP_HZ = 0.25
 _GLANCE_S = 0.3
+_PEAK_HZ = 10.0
 _BROADENING_HZ = 8.0
 
 
@@ -34,27 +36,36 @@ def _glance(recordings: Sequence[Recording], rate: float) -> tuple[Reals, Reals]
 def find_shifts(recordings: Sequence[Recording], lines: Transitions) -> Reals:
     """How far each spin's multiplet is from its place, in Hz; zero for spins of other nuclei."""
     hz, magnitude = _glance(recordings, lines.rates.max())
-    floor = np.median(magnitude) + 1e-6 * magnitude.max()
-    strong = np.abs(lines.strengths) > 1
+    # Any clear peak counts about one, so that a huge foreign line is worth no more than ours.
+    floor = 3 * np.median(magnitude) + 1e-4 * magnitude.max() + 1e-300
+    nearby = maximum_filter1d(magnitude, 2 * round(_PEAK_HZ / (hz[1] - hz[0])) + 1)
+    peaks, strong = magnitude / (nearby + floor) + 0.01, np.abs(lines.strengths) > 1
 
-    def best(chosen: Reals, centre_hz: float, range_hz: float) -> float:
-        # A harmonic mean asks for every line, so that one huge foreign line cannot win.
-        moves_hz = np.arange(-range_hz, range_hz + _STEP_HZ, _STEP_HZ)
-        heights = np.interp((centre_hz + moves_hz)[:, None] + chosen, hz, magnitude)
-        score = 1 / np.mean(1 / (heights + floor), axis=1) / (1 + (moves_hz / range_hz) ** 2)
-        return centre_hz + float(moves_hz[score.argmax()])
+    def score(chosen: Reals, moves_hz: Reals) -> Reals:
+        """High where every chosen line meets a peak, and the peaks are alike."""
+        places_hz = moves_hz[:, None] + chosen
+        met = 1 / np.mean(1 / np.interp(places_hz, hz, peaks), axis=1)
+        heights = np.interp(places_hz, hz, nearby) + floor
+        return np.asarray(met / np.sqrt(np.mean(1 / heights, axis=1) * np.mean(heights, axis=1)))
 
-    common_hz = best(lines.hz[strong], 0.0, CARRIER_RANGE_HZ)
-    shifts_hz = np.where(lines.shares.any(axis=0), common_hz, 0.0)
-    for spin in np.flatnonzero(lines.shares.any(axis=0)):
-        own = strong & (lines.shares[:, spin] > 0.75)
-        if own.any():
-            # A spin must not take the lines of its neighbour.
-            others = lines.hz[strong & ~own]
-            gap_hz = np.abs(lines.hz[own, None] - others).min(initial=np.inf)
-            range_hz = float(np.clip(gap_hz / 2, _STEP_HZ, SPIN_RANGE_HZ))
-            shifts_hz[spin] = best(lines.hz[own], common_hz, range_hz)
-    return shifts_hz
+    # All spins move with the carrier, and each a little on its own. Short moves are preferred.
+    far, near = round(CARRIER_RANGE_HZ / _STEP_HZ), round(SPIN_RANGE_HZ / _STEP_HZ)
+    moves_hz, common = _STEP_HZ * np.arange(-far - near, far + near + 1), np.arange(-far, far + 1)
+    owners = np.where(lines.shares.max(axis=1) > 0.75, lines.shares.argmax(axis=1), -1)
+    totals, moved_hz = np.zeros(len(common)), {}
+    for owner in np.unique(owners[strong]):
+        own_hz, others_hz = (lines.hz[strong & ((owners == owner) == own)] for own in (True, False))
+        # A spin must not take the lines of its neighbour.
+        gap_hz = np.abs(own_hz[:, None] - others_hz).min(initial=2 * SPIN_RANGE_HZ)
+        apart = np.arange(-(reach := int(gap_hz / 2 / _STEP_HZ)), reach + 1)
+        places = far + near + common[:, None] + apart
+        scores = score(own_hz, moves_hz)[places] / (1 + 0.2 * np.abs(apart) / near)
+        totals += np.log(scores.max(axis=1))
+        moved_hz[owner] = moves_hz[places[np.arange(len(common)), scores.argmax(axis=1)]]
+    best = np.argmax(totals - len(moved_hz) * np.log1p(0.5 * np.abs(common) / far))
+    mixed_hz = moved_hz.get(-1, _STEP_HZ * common)
+    shifts_hz = [moved_hz.get(spin, mixed_hz)[best] for spin in range(lines.shares.shape[1])]
+    return np.where(lines.shares.any(axis=0), shifts_hz, 0.0)
 
 
 @dataclass(frozen=True)
@@ -64,7 +75,7 @@ class Match:
     gain: complex
     delay_s: float
     explained: float
-    """The norm of the signal that is explained, in standard deviations of the noise, or less."""
+    """The norm of the signal that is explained."""
 
 
 def match_receiver(
@@ -83,6 +94,5 @@ def match_receiver(
     spreads = np.linspace(-8, 8, 801)
     sums = np.exp(-2j * np.pi * np.outer(spreads * spread_s, lines.hz)) @ overlaps
     best = np.argmax(np.abs(sums) * (1 - 0.002 * spreads**2))
-    noise = max(recording.noise for recording in recordings) + 1e-300
-    explained = float(abs(sums[best]) / np.sqrt(norm) / noise)
+    explained = float(abs(sums[best]) / np.sqrt(norm))
     return Match(complex(sums[best] / norm), float(spreads[best] * spread_s), explained)
