@@ -22,10 +22,26 @@ def counting_bounds(problem: Problem, family: Family) -> tuple[int, float]:
             cost = max(cost, float((needs / (yields / prices[:, None]).max(axis=0)).max()))
             only = (yields > 0) & ((yields > 0).sum(axis=0) == 1)
             alone = np.maximum(alone, (only * fewest).max(axis=1))
-    count = max(count, int(alone.sum()))
+    count = max(count, int(alone.sum()), 0 if problem.projective else _independent(problem))
     usable = family.reach.any(axis=1)
     cost = max(cost, float(alone @ prices + (count - alone.sum()) * prices[usable].min()))
     return count, round(cost, 9)
+
+
+def _independent(problem: Problem) -> int:
+    """The number of generators of a group of Paulis that are all targets, the identity apart.
+
+    No Clifford readouts can do with fewer spectra. A detected term has one transverse spin, so all
+    that a readout U measures anticommutes with U†(Z…Z)U. With fewer readouts than generators, some
+    member of the group commutes with every one of those, and is never measured.
+    """
+    fitting, generators = np.append(0, problem.targets.codes), 0
+    while len(fitting) > 1:
+        # Keep one of each two Paulis that differ by the new generator, if both are there.
+        partners = fitting ^ fitting[1]
+        fitting = fitting[(fitting < partners) & np.isin(partners, fitting)]
+        generators += 1
+    return max([generators, *(2 * len(spins) for spins in problem.targets.subsystems)])
 
 
 def _classes(problem: Problem, family: Family) -> Iterator[tuple[Paulis, Paulis]]:

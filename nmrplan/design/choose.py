@@ -11,7 +11,6 @@ from nmrplan.design.reasons import shortfall
 from nmrplan.design.result import Design
 from nmrplan.design.rounds import run
 from nmrplan.errors import InputError
-from nmrplan.inputs.fields import blame
 from nmrplan.inputs.job import Job
 from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
@@ -25,8 +24,7 @@ def choose_readouts(job: Job, progress: Progress, export_to: Path | None = None)
     problem = sample_problem(job)
     race = Race(problem, job.request.solver, progress)
     family, notes = _family_for(job, problem)
-    with blame(job.source, "tomography"):
-        notes += run(problem, family, race, export_to)
+    notes += run(problem, family, race, f"{job.source}: tomography.task", export_to)
     return design_of(problem, family, race, notes)
 
 
@@ -42,8 +40,7 @@ def choose_ideal(
     problem = ideal_problem(spins, detection, max_weight)
     race = Race(problem, settings, progress)
     family = load_family("swaps" if detection == "probe" else "rotations", problem)
-    with blame("cover", f"--spins {spins}"):
-        notes = run(problem, family, race, export_to)
+    notes = run(problem, family, race, f"cover: --spins {spins}", export_to)
     return design_of(problem, family, race, notes)
 
 

@@ -5,18 +5,41 @@ each step as a | b << 4 | on_a << 8 | on_b << 10. Sets of Paulis are bit-sliced:
 the X bit of spin k for 64 Paulis a word, and plane size + k the Z bit.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from nmrplan.cover.compiled import kernel
 from nmrplan.spins.pauli import MAX_SPINS, X_MASK
 
 Ints = NDArray[np.int64]
 Reals = NDArray[np.float64]
 DETECTOR, LENGTH, AXES, STEPS = range(4)
 _ONE_SPIN = 1 | 1 << MAX_SPINS
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# These loops allocate nothing, and counting references to their arrays would double their time.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, and keep the code if there is anywhere to write it."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """For kernels alone to call. Without a wrapper for Python it compiles much faster."""
+    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
 
 
 class Rules(NamedTuple):
@@ -29,6 +52,8 @@ class Rules(NamedTuple):
     """For each spin, the mask of those that turn with it."""
     readers: Ints
     detector_of: Ints
+    spins_of: Ints
+    """For each detector, the mask of its spins."""
     checks: Ints
     """For each spin, masks that must each meet an even number of a term's Z; then a zero."""
     prices: Reals
@@ -37,49 +62,49 @@ class Rules(NamedTuple):
     """By detector, swap or zz, and the two spins."""
 
 
-@kernel
+@inner
 def below(seed: Ints, limit: int) -> int:
     """A random number under `limit`, from a generator that is the same on every machine."""
     seed[0] = seed[0] * 6364136223846793005 + 1442695040888963407
     return int((seed[0] >> 32 & 0xFFFFFFFF) * limit >> 32)
 
 
-@kernel
+@inner
 def ones(word: int) -> int:
     word -= word >> 1 & 0x5555555555555555
     word = (word & 0x3333333333333333) + (word >> 2 & 0x3333333333333333)
     return ((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56 & 0x7F
 
 
-@kernel
+@inner
 def lowest(word: int) -> int:
     """The place of the lowest bit that is set."""
     return ones(~word & (word - 1))
 
 
-@kernel
+@inner
 def copy(source: Ints, target: Ints) -> None:
     for k in range(STEPS + source[LENGTH]):
         target[k] = source[k]
 
 
-@kernel
+@inner
 def _letter(code: int, spin: int) -> int:
     return code >> spin & 1 | code >> (MAX_SPINS + spin - 1) & 2
 
 
-@kernel
+@inner
 def _on(letter: int, spins: int) -> int:
     """One letter on each spin of a mask."""
     return spins * (letter & 1 | (letter & 2) << (MAX_SPINS - 1))
 
 
-@kernel
+@inner
 def _turned(axes: int, letter: int, spins: int) -> int:
     return axes & ~(spins * _ONE_SPIN) | _on(letter, spins)
 
 
-@kernel
+@inner
 def depth(row: Ints) -> int:
     total = 0
     for k in range(STEPS, STEPS + row[LENGTH]):
@@ -87,7 +112,7 @@ def depth(row: Ints) -> int:
     return total
 
 
-@kernel
+@inner
 def price(rules: Rules, row: Ints) -> float:
     """Close to the real cost, which also knows which layers can be hard pulses or be merged."""
     detector, turned = row[DETECTOR], ones(row[AXES] & X_MASK)
@@ -99,7 +124,7 @@ def price(rules: Rules, row: Ints) -> float:
     return float(total)
 
 
-@kernel
+@inner
 def mutate(rules: Rules, row: Ints, seed: Ints) -> None:
     """Add, drop, replace or alter a step, put a rotation between two steps, or change an axis."""
     kind, length = below(seed, 8), row[LENGTH]
@@ -119,10 +144,8 @@ def mutate(rules: Rules, row: Ints, seed: Ints) -> None:
         spin = row[at] >> 4 * side & 15
         for k in range(at + below(seed, 2), end):
             for shift in range(2):
-                if row[k] >> 4 * shift & 15 == spin and (row[k] >> 8 + 2 * shift & 3) % 4 not in (
-                    0,
-                    letter,
-                ):
+                held = row[k] >> 8 + 2 * shift & 3
+                if row[k] >> 4 * shift & 15 == spin and held and held != letter:
                     row[k] ^= letter << 8 + 2 * shift
         if _letter(row[AXES], spin) != letter:
             row[AXES] ^= _on(letter, 1 << spin)
@@ -140,7 +163,7 @@ def mutate(rules: Rules, row: Ints, seed: Ints) -> None:
     row[LENGTH] = end - STEPS
 
 
-@kernel
+@inner
 def aim(rules: Rules, row: Ints, code: int, eligible: int, seed: Ints) -> int:
     """Set the detector and the axes so that a Pauli is measured: how many changed, or -1."""
     for k in range(STEPS, STEPS + row[LENGTH]):
@@ -176,45 +199,52 @@ def aim(rules: Rules, row: Ints, code: int, eligible: int, seed: Ints) -> int:
     return changes + ones((wrong | wrong >> MAX_SPINS) & X_MASK)
 
 
-@kernel
-def measured(rules: Rules, row: Ints, planes: Ints, word: int, bits: Ints) -> int:
-    """Which of 64 targets the circuit measures, in any of their images. `bits` is scratch."""
+@inner
+def measured(rules: Rules, row: Ints, planes: Ints, bits: Ints) -> int:
+    """Which of 64 targets the circuit measures. `bits` is scratch."""
     size, found = rules.size, 0
-    for image in range(planes.shape[1]):
-        for k in range(2 * size):
-            bits[k] = planes[word, image, k]
-        for k in range(STEPS, STEPS + row[LENGTH]):
-            a, b, letters = row[k] & 15, row[k] >> 4 & 15, row[k] >> 8
-            xa, za, xb, zb = bits[a], bits[size + a], bits[b], bits[size + b]
-            if not letters:
-                bits[a], bits[size + a], bits[b], bits[size + b] = xb, zb, xa, za
-                continue
-            px, pz = -(letters & 1), -(letters >> 1 & 1)
-            qx, qz = -(letters >> 2 & 1), -(letters >> 3)
-            odd = (xa & pz) ^ (za & px) ^ (xb & qz) ^ (zb & qx)
-            bits[a], bits[size + a] = xa ^ odd & px, za ^ odd & pz
-            bits[b], bits[size + b] = xb ^ odd & qx, zb ^ odd & qz
-        # From here on the planes hold which spins are transverse, and which carry any letter.
-        some = many = held = 0
-        for k in range(size):
-            x, z = bits[k], bits[size + k]
-            across = (x & -(row[AXES] >> (MAX_SPINS + k) & 1)) ^ (z & -(row[AXES] >> k & 1))
-            bits[k], bits[size + k] = across, x | z
-            many |= some & across
-            some |= across
-            held |= x | z
-        if rules.projective:
-            found |= held & ~some
+    for k in range(2 * size):
+        bits[k] = planes[k]
+    for k in range(STEPS, STEPS + row[LENGTH]):
+        a, b, letters = row[k] & 15, row[k] >> 4 & 15, row[k] >> 8
+        xa, za, xb, zb = bits[a], bits[size + a], bits[b], bits[size + b]
+        if not letters:
+            bits[a], bits[size + a], bits[b], bits[size + b] = xb, zb, xa, za
             continue
-        for spin in range(size):
-            if rules.detector_of[spin] == row[DETECTOR]:
-                shown, k = bits[spin] & ~many, 0
-                while rules.checks[spin, k] and shown:
-                    check, odd = rules.checks[spin, k], 0
-                    while check:
-                        odd ^= bits[size + lowest(check)]
-                        check &= check - 1
-                    shown &= ~odd
-                    k += 1
-                found |= shown
+        px, pz = -(letters & 1), -(letters >> 1 & 1)
+        qx, qz = -(letters >> 2 & 1), -(letters >> 3)
+        odd = (xa & pz) ^ (za & px) ^ (xb & qz) ^ (zb & qx)
+        bits[a], bits[size + a] = xa ^ odd & px, za ^ odd & pz
+        bits[b], bits[size + b] = xb ^ odd & qx, zb ^ odd & qz
+    # From here on the planes hold which spins are transverse, and which carry any letter.
+    some = many = held = 0
+    for k in range(size):
+        x, z = bits[k], bits[size + k]
+        across = (x & -(row[AXES] >> (MAX_SPINS + k) & 1)) ^ (z & -(row[AXES] >> k & 1))
+        bits[k], bits[size + k] = across, x | z
+        many |= some & across
+        some |= across
+        held |= x | z
+    if rules.projective:
+        return held & ~some
+    for spin in range(size):
+        if rules.detector_of[spin] == row[DETECTOR]:
+            shown, k = bits[spin] & ~many, 0
+            while rules.checks[spin, k] and shown:
+                check, odd = rules.checks[spin, k], 0
+                while check:
+                    odd ^= bits[size + lowest(check)]
+                    check &= check - 1
+                shown &= ~odd
+                k += 1
+            found |= shown
     return found
+
+
+@kernel
+def survey(rules: Rules, rows: Ints, planes: Ints, bits: Ints, sets: Ints, prices: Reals) -> None:
+    """Fill in the price of each circuit, and the bits of the targets that it measures."""
+    for k in range(len(rows)):
+        prices[k] = price(rules, rows[k])
+        for word in range(len(planes)):
+            sets[k, word] = measured(rules, rows[k], planes[word], bits)

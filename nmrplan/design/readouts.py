@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from nmrplan.cover import export
 from nmrplan.design.circuit import Circuit, gates_of
 from nmrplan.design.families import load_family
@@ -78,20 +80,18 @@ def checked_readouts(
 
     Raises CheckError unless they measure every target.
     """
-    size = problem.size
-    names = {code: pauli_text(code, size) for code in problem.targets.codes.tolist()}
+    size, targets = problem.size, problem.targets.codes
+    names = {code: pauli_text(code, size) for code in targets.tolist()}
     terms: dict[int, str] = {}
     missing, readouts = set(names), []
     for index, gates in sorted(experiments, key=lambda e: (e[0], len(e[1]), e[1])):
         detector, measures = problem.detectors[index], {}
         codes, signs = conjugate(detector.terms, gates)
-        for term, code, sign in zip(
-            detector.terms.tolist(), codes.tolist(), signs.tolist(), strict=True
-        ):
-            if code in names:
-                text = terms.get(term) or terms.setdefault(term, pauli_text(term, size))
-                measures[text] = ("+" if sign > 0 else "-") + names[code]
-                missing.discard(code)
+        wanted = targets[np.searchsorted(targets[:-1], codes)] == codes
+        for term, code, sign in np.column_stack([detector.terms, codes, signs])[wanted].tolist():
+            text = terms.get(term) or terms.setdefault(term, pauli_text(term, size))
+            measures[text] = ("+" if sign > 0 else "-") + names[code]
+            missing.discard(code)
         cost_s = problem.costs.cost(detector.nucleus, gates)
         readouts.append(Readout(detector.nucleus, detector.observed, gates, measures, cost_s))
     if missing:

@@ -25,7 +25,7 @@ def shortfall(job: Job, problem: Problem, family: Family) -> tuple[str, list[str
     supports, firsts = np.unique(support(codes), return_index=True)
     simplest = np.argsort(np.bitwise_count(supports), kind="stable")[:_MOST_LOOKED_AT]
     # A target of few spins shows a cause most plainly, and the larger ones repeat it.
-    plain = [k for k in simplest if not (supports[simplest] & ~supports[k] == 0).sum() > 1]
+    plain = [k for k in simplest if (supports[simplest] & ~supports[k] == 0).sum() == 1]
     causes: dict[str, str] = {}
     for k in plain:
         spins = [spin for spin in range(problem.size) if supports[k] >> spin & 1]
@@ -55,9 +55,11 @@ def _causes(
             "so no gate tells them apart",
             _FINER * apart,
         )
-    if twins and (len(spins) == 1 or not any(eligible >> spin & 1 for spin in spins)):
+    alike = {spin for group in twins for spin in group}
+    able = [spin for spin in spins if spin not in alike and eligible >> spin & 1]
+    if not able or not alike <= set(spins):
         return
-    observed = [spin for spin in spins if spin in job.observed and eligible >> spin & 1]
+    observed = [spin for spin in able if spin in job.observed]
     blurred = []
     for spin in observed:
         if others := overlapping(system, spin, job.resolution_hz):
@@ -70,7 +72,10 @@ def _causes(
     if unobserved := [problem.labels[spin] for spin in spins if spin not in job.observed]:
         verb = "is" if len(unobserved) == 1 else "are"
         if not observed:
-            yield f"{_listed(unobserved)} {verb} not observed", "add to tomography.observe"
+            yield (
+                f"{_listed(unobserved)} {verb} not observed",
+                "list more spins in tomography.observe",
+            )
     if family.name != "rotations" and not twins:
         yield from _cut_off(job, problem, spins)
 

@@ -20,10 +20,13 @@ from nmrplan.errors import InputError
 from nmrplan.spins.gates import Gate
 
 MAX_SEARCHED_TARGETS = 20_000
-_NARROWER_SHARE = 0.2
+_EARLY_SHARE = 0.2
+"""The part of the effort, or of the time, for a list that the search comes after."""
 
 
-def run(problem: Problem, family: Family, race: Race, export_to: Path | None) -> list[str]:
+def run(
+    problem: Problem, family: Family, race: Race, source: str, export_to: Path | None
+) -> list[str]:
     """Leave the best cover and its bounds in `race`, and return what the user should know."""
     if export_to and export_to.suffix.lower() not in (".wcnf", ".lp"):
         raise InputError(f"--export {export_to}: end the name in .wcnf or .lp.")
@@ -31,7 +34,7 @@ def run(problem: Problem, family: Family, race: Race, export_to: Path | None) ->
     listing = list_candidates(problem, family.openings)
     if not listing and len(problem.targets.codes) > MAX_SEARCHED_TARGETS:
         raise InputError(
-            f"{len(problem.targets.codes):,} Paulis are over the limit of "
+            f"{source}: {len(problem.targets.codes):,} Paulis are over the limit of "
             f"{MAX_SEARCHED_TARGETS:,} for {family.name} readouts, which are too many to list "
             "here. Ask for fewer, such as the marginals up to a weight of 2."
         )
@@ -40,9 +43,7 @@ def run(problem: Problem, family: Family, race: Race, export_to: Path | None) ->
         export_listing(listing, export_to)
     try:
         if listing and family.closed:
-            cover = _solve(problem, family, listing, race, share=1.0, whole=True)
-            race.count_lower_bound = max(race.count_lower_bound, cover.count_lower_bound)
-            race.lower_bound = race.cost if cover.optimal else cover.lower_bound
+            _closed_rounds(problem, family, listing, race)
         else:
             _open_rounds(problem, family, listing, race)
     except KeyboardInterrupt:
@@ -62,6 +63,23 @@ def run(problem: Problem, family: Family, race: Race, export_to: Path | None) ->
     return notes
 
 
+def _closed_rounds(problem: Problem, family: Family, listing: Listing, race: Race) -> None:
+    """The whole family as one list. Where that is long for its targets, the search does better."""
+    instance = listing.instance
+    long = race.settings.engine == "auto" and instance.columns > max(5000, 10 * instance.rows)
+    cover = _solve(problem, family, listing, race, _EARLY_SHARE if long else 1.0, whole=True)
+    race.count_lower_bound = max(race.count_lower_bound, cover.count_lower_bound)
+    race.lower_bound = race.cost if cover.optimal else cover.lower_bound
+    if long and not race.over():
+        _search(problem, family, race)
+
+
+def _search(problem: Problem, family: Family, race: Race) -> None:
+    from nmrplan.design.search import search  # numba takes most of a second to import
+
+    search(problem, family, race)
+
+
 def _open_rounds(problem: Problem, family: Family, listing: Listing | None, race: Race) -> None:
     """The narrower families that can be listed, and then the rest of this one."""
     plain_bound = math.inf
@@ -71,7 +89,7 @@ def _open_rounds(problem: Problem, family: Family, listing: Listing | None, race
             continue
         bound = counting_bounds(problem, narrower)[1]
         if not race.over() and (listed := list_candidates(problem, narrower.openings)):
-            cover = _solve(problem, narrower, listed, race, _NARROWER_SHARE, whole=False)
+            cover = _solve(problem, narrower, listed, race, _EARLY_SHARE, whole=False)
             bound = race.cost if cover.optimal else cover.lower_bound
         if name == "rotations":
             plain_bound = bound
@@ -84,9 +102,7 @@ def _open_rounds(problem: Problem, family: Family, listing: Listing | None, race
         _solve(problem, family, listing, race, share=1.0, whole=False)
         _bound_by_classes(listing, race)
     else:
-        from nmrplan.design.search import search  # numba takes most of a second to import
-
-        search(problem, family, race)
+        _search(problem, family, race)
 
 
 def _raise_bound(problem: Problem, race: Race, plain_bound: float) -> None:

@@ -1,30 +1,21 @@
 """One run of the local search: its arrays, and the way between them and circuits."""
 
+import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
-from nmrplan.design import kernels, walk
+from nmrplan.design import kernels
 from nmrplan.design.circuit import Circuit, Step, Z, depth_of, letters_on, placed
 from nmrplan.design.families.family import Family
-from nmrplan.design.kernels import Ints, Rules
+from nmrplan.design.kernels import Ints, Reals, Rules
+from nmrplan.design.moves import COUNT, LOGGED, WORK, Goals, Walk
 from nmrplan.design.problem import Problem
-from nmrplan.design.structure import renamed
+from nmrplan.design.walk import LEAST_WEIGHT, advance
 from nmrplan.spins.gates import Gate
 from nmrplan.spins.pauli import MAX_SPINS, X_MASK
 
-Renaming = tuple[int, ...]
-"""What becomes of the letters I, X, Z and Y on every spin."""
-SAME: Renaming = (0, 1, 2, 3)
-TUNE: dict[str, Any] = {
-    "trials": 48,
-    "slots": 12,
-    "climbs": 40,
-    "repair": 2,
-    "pull": 1.0,
-    "log": 4096,
-}
+_LOG_SIZE = 4096
 
 
 class Space:
@@ -33,108 +24,114 @@ class Space:
     def __init__(self, problem: Problem, family: Family) -> None:
         self.problem, self.family, self.rules = problem, family, _rules(problem, family)
         codes = problem.targets.codes
+        shifts = np.arange(problem.size)
+        self.planes = _words(codes[:, None] >> np.append(shifts, MAX_SPINS + shifts) & 1)
         routes = {(d, t): family.route(d, t) for d, t in np.argwhere(family.reach).tolist()}
         depths = np.full(family.reach.shape, 1 << 30)
         depths[family.reach] = [depth_of(steps) for steps in routes.values()]
         self.depths = np.maximum(depths.min(axis=0), family.depth)
         self.width = kernels.STEPS + int(self.depths.max()) + 1
-        self.witnesses = np.full((len(codes), len(problem.detectors), self.width), -1)
-        seed, upright = np.zeros(1, dtype=np.int64), (Z,) * problem.size
-        for (index, target), steps in routes.items():
-            if depths[index, target] <= self.depths[target]:
-                row = self.witnesses[target, index]
-                row[:] = self.encode(Circuit(index, steps, upright))
-                allowed = problem.eligible[target] & problem.detectors[index].mask
-                kernels.aim(self.rules, row, codes[target], allowed, seed)
+        pairs = family.reach & (depths <= self.depths)
+        rows = np.full((*pairs.shape, self.width), -1)
+        rows[pairs] = self.encode_all(
+            Circuit(d, routes[d, t], (Z,) * problem.size) for d, t in np.argwhere(pairs).tolist()
+        )
+        self.goals = Goals(
+            codes=codes,
+            planes=self.planes,
+            eligible=problem.eligible,
+            depths=self.depths,
+            routes=np.ascontiguousarray(rows.swapaxes(0, 1)),
+            trials=48 if family.menu else 4,
+            climbs=40,
+        )
 
     def encode(self, circuit: Circuit) -> Ints:
         axes = sum(placed(letter, spin) for spin, letter in enumerate(circuit.axes))
         row = [circuit.detector, len(circuit.steps), axes, *map(_packed, circuit.steps)]
         return np.array(row + [0] * (self.width - len(row)), dtype=np.int64)
 
-    def decode(self, row: Ints, renaming: Renaming = SAME) -> Circuit:
+    def encode_all(self, circuits: Iterable[Circuit]) -> Ints:
+        return np.array(list(map(self.encode, circuits)), dtype=np.int64).reshape(-1, self.width)
+
+    def decode(self, row: Ints) -> Circuit:
         detector, length, axes, *steps = row.tolist()
         return Circuit(
             detector,
-            tuple(
-                Step(s & 15, s >> 4 & 15, renaming[s >> 8 & 3], renaming[s >> 10])
-                for s in steps[:length]
-            ),
-            tuple(renaming[letters_on(axes, spin)] for spin in range(self.problem.size)),
+            tuple(Step(s & 15, s >> 4 & 15, s >> 8 & 3, s >> 10) for s in steps[:length]),
+            tuple(letters_on(axes, spin) for spin in range(self.problem.size)),
         )
+
+    def survey(self, rows: Ints) -> tuple[Ints, Reals]:
+        """For each circuit: the bits of the targets that it measures, and its price."""
+        sets, prices = np.zeros((len(rows), len(self.planes)), dtype=np.int64), np.zeros(len(rows))
+        scratch = np.zeros(2 * self.problem.size, dtype=np.int64)
+        kernels.survey(self.rules, rows, self.planes, scratch, sets, prices)
+        return sets, prices
 
     def price(self, circuits: Iterable[Circuit]) -> float:
         """What circuits cost by the search's own reckoning."""
-        return sum(kernels.price(self.rules, self.encode(circuit)) for circuit in circuits)
+        return math.fsum(self.survey(self.encode_all(circuits))[1])
 
 
 class Walker:
-    """Searches among the covers that a group of renamings takes to themselves."""
+    """A search that begins with the circuits `start`."""
 
-    def __init__(self, space: Space, group: Sequence[Renaming], seed: int) -> None:
-        problem, self.space, self.group = space.problem, space, group
-        spins = tuple(range(problem.size))
-        images = np.array([renamed(problem.targets.codes, table, spins) for table in group]).T
-        leads = images[:, 0] == images.min(axis=1)
-        codes, targets = np.ascontiguousarray(images[leads]), int(leads.sum())
-        words = -(-targets // 64)
-        shifts = np.array([*spins, *(MAX_SPINS + spin for spin in spins)])
-        planes = _words(codes[:, :, None] >> shifts & 1)
-        plain = not space.family.menu
-        self._goals = walk.Goals(
-            codes=codes,
-            planes=planes,
-            eligible=problem.eligible[leads],
-            depths=space.depths[leads],
-            witnesses=space.witnesses[leads],
-            trials=2 * len(group) + 2 if plain else TUNE["trials"],
-            slots=TUNE["slots"],
-            climbs=TUNE["climbs"],
-            repair=TUNE["repair"],
-            pull=TUNE["pull"],
-        )
+    def __init__(self, space: Space, start: Sequence[Circuit], *seed: int) -> None:
+        targets, words = len(space.goals.codes), len(space.planes)
+        slots = max(targets, len(start))
 
         def zeros(*shape: int) -> Ints:
             return np.zeros(shape, dtype=np.int64)
 
-        self._walk = walk.Walk(
-            circuits=zeros(targets, space.width),
-            prices=np.zeros(targets),
-            sets=zeros(targets, words),
-            counts=zeros(targets),
-            weights=zeros(targets) + 1,
-            bare=_words(np.ones(targets, dtype=np.int64)),
+        circuits, sets, prices = zeros(slots, space.width), zeros(slots, words), np.zeros(slots)
+        circuits[: len(start)] = space.encode_all(start)
+        sets[: len(start)], prices[: len(start)] = space.survey(circuits[: len(start)])
+        counts = np.bincount(members(sets[: len(start)]), minlength=targets).astype(np.int64)
+        self.space, self._started = space, len(start)
+        self._walk = Walk(
+            circuits=circuits,
+            prices=prices,
+            sets=sets,
+            counts=counts,
+            weights=zeros(targets) + LEAST_WEIGHT,
+            bare=_words((counts == 0).astype(np.int64)),
             seed=np.random.PCG64(seed).random_raw(1).view(np.int64),
-            tally=zeros(5),
-            log=zeros(TUNE["log"], space.width),
-            near=zeros(targets + 1),
-            near_planes=np.zeros_like(planes),
+            tally=zeros(6),
+            log=zeros(_LOG_SIZE, space.width),
+            near=zeros(targets),
+            near_planes=np.zeros_like(space.planes),
             rows=zeros(3, space.width),
-            bits=zeros(2 * problem.size),
+            bits=zeros(2 * space.problem.size),
         )
+        self._walk.tally[COUNT] = len(start)
 
     @property
     def work(self) -> int:
-        return int(self._walk.tally[walk.WORK])
-
-    def start_from(self, circuits: Sequence[Circuit]) -> None:
-        for slot, circuit in enumerate(circuits[: len(self._walk.circuits)]):
-            walk.put(self.space.rules, self._goals, self._walk, slot, self.space.encode(circuit))
+        return int(self._walk.tally[WORK])
 
     def advance(self, budget: float, work: int) -> list[Circuit] | None:
         """A cover that costs at most `budget`, if one turns up within so much more work."""
-        share = budget / len(self.group)
-        if not walk.advance(self.space.rules, self._goals, self._walk, share, self.work + work):
+        space, walk = self.space, self._walk
+        if not advance(space.rules, space.goals, walk, float(budget), -1, self.work + work):
             return None
-        return self._circuits(self._walk.circuits[: self._walk.tally[walk.COUNT]])
+        return list(map(space.decode, walk.circuits[: walk.tally[COUNT]]))
 
-    def visited(self) -> list[Circuit]:
-        """The circuits that the latest moves took."""
-        return self._circuits(self._walk.log[: self._walk.tally[walk.LOGGED]])
+    def harvest(self, values: Reals, work: int) -> None:
+        """Visit circuits that are good buys beside the start, if the targets are worth `values`."""
+        space, walk = self.space, self._walk
+        walk.weights[:] = 1 + values * (1000 / max(values.max(), 1e-300))
+        advance(space.rules, space.goals, walk, math.inf, self._started, self.work + work)
 
-    def _circuits(self, rows: Ints) -> list[Circuit]:
-        decode = self.space.decode
-        return list(dict.fromkeys(decode(row, table) for row in rows for table in self.group))
+    def visited(self) -> Ints:
+        """The latest circuits that were taken."""
+        return self._walk.log[: self._walk.tally[LOGGED]]
+
+
+def members(sets: Ints) -> Ints:
+    """The places of the bits that are set, row after row."""
+    blocks = np.array_split(sets.astype("<i8").view(np.uint8), 1 + len(sets) // 512)
+    return np.concatenate([np.unpackbits(b, 1, bitorder="little").nonzero()[1] for b in blocks])
 
 
 def _packed(step: Step) -> int:
@@ -171,9 +168,17 @@ def _rules(problem: Problem, family: Family) -> Rules:
             step_prices[index, 1, a, b] = costs.of_gates(name, (Gate("zz", (a, b)),)) + layer / 2
     menu = np.array([_packed(step) for step in family.menu], dtype=np.int64)
     return Rules(
-        size, problem.projective, menu, groups, problem.readers, detector_of, checks, prices,
-        step_prices,
-    )  # fmt: skip
+        size=size,
+        projective=problem.projective,
+        menu=menu,
+        groups=groups,
+        readers=problem.readers,
+        detector_of=detector_of,
+        spins_of=np.array([detector.mask for detector in problem.detectors]),
+        checks=checks,
+        prices=prices,
+        step_prices=step_prices,
+    )
 
 
 def _parity_checks(masks: Ints, size: int) -> list[int]:

@@ -9,6 +9,7 @@ from nmrplan.spins.pauli import MAX_SPINS, Paulis
 
 NEGLIGIBLE = 1e-6
 """Weights below this part of the state's norm are rounding, even in single precision."""
+_MOST_ENTRIES = 2**26
 
 
 def targets(job: Job) -> Targets:
@@ -20,7 +21,13 @@ def targets(job: Job) -> Targets:
     masks = sum(((index >> k & 1) << (size - 1 - k) for k in range(size)), np.zeros_like(index))
     floor = NEGLIGIBLE * np.abs(state).max() * np.linalg.norm(state / np.abs(state).max())
     weights: dict[int, float] = {}
-    for flip in _flips(state):
+    flips = _flips(state)
+    if len(flips) << size > _MOST_ENTRIES:
+        raise ValueError(
+            f"the target has coherences of {len(flips):,} kinds, over the limit of "
+            f'{_MOST_ENTRIES >> size:,} for {size} spins. Use task = "paulis" for a part of it'
+        )
+    for flip in flips:
         other = index ^ flip
         diagonal = state * state[other].conj() if state.ndim == 1 else state[index, other]
         values = (_walsh(diagonal) * 1j ** (np.bitwise_count(index & flip) % 4)).real

@@ -1,0 +1,69 @@
+"""The good circuits met so far, and what each target is worth while only they can be chosen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nmrplan.cover import Instance
+from nmrplan.cover.instance import offsets
+from nmrplan.design.circuit import Circuit
+from nmrplan.design.kernels import Ints, Reals
+from nmrplan.design.listing import Listing
+from nmrplan.design.walker import Space, members
+
+_ITERATIONS = 120
+
+
+class Pool:
+    """Circuits to go with `fixed` ones, whose targets are therefore worth nothing."""
+
+    def __init__(self, space: Space, size: int, fixed: Sequence[Circuit] = ()) -> None:
+        self._space, self.size = space, size
+        self._open = ~np.bitwise_or.reduce(space.survey(space.encode_all(fixed))[0], axis=0)
+        self._paid = space.price(fixed)
+        self.rows = space.encode_all(())
+        self.values: Reals = np.zeros(len(space.problem.targets.codes))
+        """The Lagrange multipliers of the targets."""
+
+    def add(self, rows: Ints, cover: Sequence[Circuit]) -> None:
+        """Take in circuits, update the values, and keep the circuits of least reduced cost."""
+        rows = np.concatenate([self.rows, self._space.encode_all(cover), rows])
+        sets, prices = self._space.survey(rows)
+        sets &= self._open
+        cheapest = {sets[k].tobytes(): k for k in np.argsort(-prices, kind="stable")}
+        kept = np.array(sorted(cheapest.values()))
+        instance = self._instance(sets[kept], prices[kept])
+        upper = self._space.price(cover) - self._paid
+        self.values, reduced = _multipliers(instance, self.values, upper)
+        self.rows = rows[kept[np.argsort(reduced, kind="stable")[: self.size]]]
+
+    def listing(self, cover: Sequence[Circuit], most: int) -> Listing:
+        """The cover and then the best of the pool, at the search's own prices."""
+        circuits = list(dict.fromkeys([*cover, *map(self._space.decode, self.rows[:most])]))
+        rows = self._space.encode_all(circuits)
+        return Listing(self._space.problem, circuits, self._instance(*self._space.survey(rows)))
+
+    def _instance(self, sets: Ints, prices: Reals) -> Instance:
+        sizes = np.bitwise_count(sets.view(np.uint64)).sum(axis=1, dtype=np.int64)
+        return Instance(len(self.values), offsets(sizes), members(sets), prices)
+
+
+def _multipliers(instance: Instance, values: Reals, upper: float) -> tuple[Reals, Reals]:
+    """Subgradient ascent on the Lagrangian bound: the multipliers, and the reduced costs."""
+    owners = np.repeat(np.arange(instance.columns), instance.sizes)
+    if not values.any():
+        values = np.where(instance.degrees, np.inf, 0.0)
+        np.minimum.at(values, instance.indices, instance.costs[owners] / instance.sizes[owners])
+    best, pace = (-np.inf, values, instance.costs), 0.3
+    for _ in range(_ITERATIONS):
+        reduced = instance.costs - np.bincount(owners, values[instance.indices], instance.columns)
+        bound = float(values.sum() + reduced[reduced < 0].sum())
+        if bound > best[0]:
+            best = bound, values, reduced
+        else:
+            pace *= 0.96
+        slope = (instance.degrees > 0) - instance.coverage(np.flatnonzero(reduced < 0))
+        slope[(slope < 0) & (values == 0)] = 0
+        step = pace * (upper - bound) / max(int((slope * slope).sum()), 1)
+        values = np.maximum(values + step * slope, 0.0)
+    return best[1], best[2]
