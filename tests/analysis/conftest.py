@@ -1,0 +1,24 @@
+import pytest
+
+import nmrplan
+
+
+@pytest.fixture(scope="session")
+def queue(tmp_path_factory):
+    """Plans a request, once. Tests that change the queue take a copy."""
+    planned = {}
+
+    def plan(molecule="chloroform", vendor="bruker", lab=None, **tables):
+        request = {"name": "run", "molecule": molecule, "spectrometer": f"{vendor}-500"} | tables
+        if (key := repr((request, lab))) not in planned:
+            out = tmp_path_factory.mktemp("queue") / "queue"
+            nmrplan.plan(request, out=out, lab=lab)
+            planned[key] = out
+        return planned[key]
+
+    return plan
+
+
+@pytest.fixture(params=["bruker", "varian"])
+def vendor(request):
+    return request.param
