@@ -83,6 +83,8 @@ class Daemon:
         except OSError as error:
             self._announce()
             trouble = describe(error)
+        if self._site.drafts_in_doubt:  # at once, or a worker would write into a bare mount point
+            self._jobs.look_again(now, rebuild=True)
         self._blocked = bool(trouble)
         trouble = trouble or self._pool.trouble
         if trouble != self._trouble:

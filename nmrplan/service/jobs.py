@@ -47,7 +47,8 @@ class Task:
     troubles: int = 0
     note: str = ""
     """What it waits for."""
-    settled: set[Signature] = field(default_factory=set)
+    settles: dict[Signature, float] = field(default_factory=dict)
+    """When each file that it reads will have settled, if it stays the same."""
     file: str = ""
 
 
@@ -130,9 +131,9 @@ class Jobs:
         elif outcome.kind == "large":
             task.size = Size.LOOKS_LARGE
         elif outcome.unsettled is not None:
-            task.settled.add(outcome.unsettled)
-            task.since = now + config.settle_s
-            self._wait(task, outcome.reason, task.since)
+            task.since = task.settles.setdefault(outcome.unsettled, now + config.settle_s)
+            # Sooner than that, in case the scan has been watching the file for longer.
+            self._wait(task, outcome.reason, min(task.since, now + config.settle_s / 4))
         elif outcome.kind == "incomplete" and now - task.since < config.patience_s:
             self._wait(task, outcome.reason, now + config.scan_s)
         elif outcome.kind != "crashed":
@@ -177,7 +178,7 @@ class Jobs:
                 task.record.file,
                 request,
                 task.draft,
-                settled | task.settled,
+                settled | {seen for seen, then in task.settles.items() if then <= now},
                 express and only_if_small,
             )
             pool.assign(worker, task.id, order, now)

@@ -25,7 +25,7 @@ class Worker:
     ready: bool = False
     job: str | None = None
     started: float = 0.0
-    has_worked: bool = False
+    used_mb: int = 0
 
 
 def _cause_of_death(process: BaseProcess) -> str:
@@ -40,7 +40,6 @@ class Pool:
         self.trouble = ""
         """Why workers do not start, which is no request's fault."""
         self._spawn_after = self._measured = 0.0
-        self._unmeasured_work = False
 
     def busy(self) -> list[Worker]:
         """The longest-running first."""
@@ -85,24 +84,25 @@ class Pool:
     def collect(self, now: float) -> list[tuple[str, Outcome]]:
         """The jobs that have ended since the last call, in any way."""
         config, ended = self._config, []
-        memory_mb: dict[int, int] = {}
-        if (self.busy() or self._unmeasured_work) and now - self._measured >= MEASURE_EVERY_S:
+        if self.busy() and now - self._measured >= MEASURE_EVERY_S:
             memory_mb, self._measured = system.memory_of_groups_mb(), now
-            self._unmeasured_work = False
+            for worker in self.busy():
+                worker.used_mb = memory_mb[worker.process.pid or 0]
         for worker in list(self.workers):
-            job, used_mb = worker.job, memory_mb.get(worker.process.pid or 0, 0)
             outcome = self._hear(worker, now)
-            if job is None:
-                if worker.has_worked and worker in self.workers and used_mb > _BLOATED_MB:
-                    self.kill(worker)
+            if worker.job is None:
                 continue
             if outcome is None and now - worker.started > config.time_limit_s:
                 outcome = self._over(worker, f"time limit of {config.time_limit_s:g} s")
-            elif outcome is None and used_mb > config.memory_limit_mb:
+            elif outcome is None and worker.used_mb > config.memory_limit_mb:
                 outcome = self._over(worker, f"memory limit of {config.memory_limit_mb} MB")
             if outcome is not None:
-                worker.job, worker.has_worked, self._unmeasured_work = None, True, True
-                ended.append((job, outcome))
+                ended.append((worker.job, outcome))
+                worker.job = None
+                # What it still holds must not count against the next job.
+                bloated = worker.used_mb > min(_BLOATED_MB, config.memory_limit_mb / 2)
+                if bloated and worker in self.workers:
+                    self.kill(worker)
         return ended
 
     def _over(self, worker: Worker, limit: str) -> Outcome:

@@ -94,16 +94,17 @@ class Site:
     def check(self) -> None:
         """Raises OSError while a folder is away, and TakenError if another daemon has one."""
         config = self._config
+        try:
+            self._present(config.queue, make=True)
+            if config.lab is not None:
+                self._present(config.lab, make=False)
+        except OSError:
+            # Part of a draft may have gone astray, or a bundled file stood in for the lab's.
+            self.drafts_in_doubt = True
+            raise
         self._present(config.drop, make=True)
         self.new_drop |= self._drop.renew()
-        self._present(config.queue, make=True)
         self.drafts_in_doubt |= self._queue.renew()
-        if config.lab is not None:
-            try:
-                self._present(config.lab, make=False)
-            except OSError:
-                self.drafts_in_doubt = True  # a bundled file may have stood in for the lab's
-                raise
 
     def has_queue(self) -> bool:
         return self._queue.held()

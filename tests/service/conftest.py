@@ -1,0 +1,25 @@
+import pytest
+
+from tests.service.rig import Rig
+
+
+@pytest.fixture
+def rig(tmp_path):
+    rig = Rig(tmp_path.resolve())
+    yield rig
+    rig.kill()
+
+
+@pytest.fixture(scope="session")
+def _common_daemon(tmp_path_factory, private_pulse_cache):
+    rig = Rig(tmp_path_factory.mktemp("daemon").resolve()).start(scan_s=0.2)
+    yield rig
+    rig.kill()
+
+
+@pytest.fixture
+def served(_common_daemon):
+    """One daemon for many tests, each of which uses names of its own."""
+    yield _common_daemon
+    _common_daemon.faults()
+    assert "Traceback" not in _common_daemon.log()
