@@ -30,7 +30,10 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, and keep the code if there is anywhere to write it."""
+    """Compile on first call, and keep the code if there is anywhere to write it.
+
+    numba watches only the kernel's own file: after editing what it calls, delete `__pycache__`.
+    """
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -39,7 +42,8 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """For kernels alone to call. Without a wrapper for Python it compiles much faster."""
-    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 class Rules(NamedTuple):

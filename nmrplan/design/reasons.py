@@ -68,7 +68,7 @@ def _causes(
         else:
             blurred.append(_merged(job, spin, spins))
     if blurred:
-        yield f"{min(blurred)[1]} below {resolution}", _FINER
+        yield min(blurred)[1]
     if unobserved := [problem.labels[spin] for spin in spins if spin not in job.observed]:
         verb = "is" if len(unobserved) == 1 else "are"
         if not observed:
@@ -80,8 +80,9 @@ def _causes(
         yield from _cut_off(job, problem, spins)
 
 
-def _merged(job: Job, spin: int, spins: list[int]) -> tuple[int, str]:
-    """Two lines of `spin` that merge though a term on `spins` gives them opposite signs."""
+def _merged(job: Job, spin: int, spins: list[int]) -> tuple[int, Cause]:
+    """Why lines of `spin` with opposite signs merge, and how many couplings take part."""
+    below = f"below the resolution of {job.resolution_hz:.3g} Hz"
     masks, hz = multiplet(job.system, spin)
     order = np.argsort(hz, kind="stable")
     flips, gaps = masks[order][1:] ^ masks[order][:-1], np.diff(hz[order])
@@ -89,14 +90,17 @@ def _merged(job: Job, spin: int, spins: list[int]) -> tuple[int, str]:
     labels, couplings = job.system.labels, job.system.couplings_hz[spin]
     for other in spins:
         if other != spin and abs(couplings[other]) < job.resolution_hz:
-            pair = "-".join(labels[k] for k in sorted((spin, other)))
-            return 1, f"the {pair} coupling of {abs(couplings[other]):g} Hz is"
+            a, b = (labels[k] for k in sorted((spin, other)))
+            if not couplings[other]:
+                return 1, (f"{a} and {b} are not coupled", "")
+            return 1, (f"the {a}-{b} coupling of {abs(couplings[other]):g} Hz is {below}", _FINER)
     close = np.flatnonzero(opposite & (gaps < job.resolution_hz))
     nearest = close[np.bitwise_count(flips[close]).argmin()]
     partners = [labels[k] for k in range(len(labels)) if flips[nearest] >> k & 1]
     return len(partners), (
         f"the couplings of {labels[spin]} to {_listed(partners)} put two of its lines "
-        f"{gaps[nearest]:.2f} Hz apart, which is"
+        f"{gaps[nearest]:.2f} Hz apart, which is {below}",
+        _FINER,
     )
 
 

@@ -60,5 +60,8 @@ class Design:
         if self.optimal:
             return f"fewest experiments: {count}; lowest cost: proved"
         # Rounded up, so that the claim holds as printed.
+        if self.cost > 2 * self.lower_bound:
+            factor = math.ceil(10 * self.cost / self.lower_bound) / 10
+            return f"fewest experiments: {count}; cost within {factor:g} times the bound"
         percent = math.ceil(1000 * (self.cost / self.lower_bound - 1) - 1e-9) / 10
         return f"fewest experiments: {count}; cost within {max(percent, 0.1):g}% of the bound"

@@ -6,22 +6,24 @@ multipliers and lets the cover solver combine them, which suits readouts that ea
 """
 
 import math
+from collections.abc import Sequence
 from itertools import count
 
 import numpy as np
 
 from nmrplan.cover import solve
+from nmrplan.design.circuit import Circuit, Z
 from nmrplan.design.families.family import Family
 from nmrplan.design.pool import Pool
 from nmrplan.design.problem import Problem
 from nmrplan.design.race import Race
-from nmrplan.design.walker import Space, Walker
+from nmrplan.design.walker import Space, Walker, members
 
 _CHUNK = 2_000_000
 """The work between two looks at the clock: about a twentieth of a second."""
 _TURNS = 10
-_FULL_EFFORT_TARGETS = 100
-"""Problems with fewer targets get fewer turns."""
+_FULL_EFFORT_TARGETS = 100, 4000
+"""Smaller problems need fewer turns, and those of larger ones take longer."""
 _WALK_CHUNKS = 4
 _LONE_WALK_CHUNKS = 12
 _LAPS, _LAP_CHUNKS = 3, 3
@@ -39,9 +41,16 @@ def search(problem: Problem, family: Family, race: Race) -> None:
     race.offer(cover)
     if settings.engine == "greedy":
         return
-    main = Pool(space, 4 * _CORE + 3 * len(cover))
+    _improve(space, walker, race)
+    race.offer(_tidied(space, race.best))
+
+
+def _improve(space: Space, walker: Walker, race: Race) -> None:
+    problem, family, settings = space.problem, space.family, race.settings
+    main = Pool(space, 4 * _CORE + 3 * len(race.best))
     main.add(walker.visited(), race.best)
-    turns = math.ceil(_TURNS * min(1, len(problem.targets.codes) / _FULL_EFFORT_TARGETS))
+    targets, (few, many) = len(problem.targets.codes), _FULL_EFFORT_TARGETS
+    turns = math.ceil(_TURNS * min(1, targets / few, many / targets))
     # Rotations on one nucleus all cost the same and measure much: multipliers tell nothing there.
     uniform = not family.menu and len(problem.detectors) == 1
     for turn in count() if settings.time_limit_s else range(turns):
@@ -103,3 +112,23 @@ def _combine(pool: Pool, race: Race, turn: int) -> None:
     )
     race.offer(listing.circuits(cover.chosen))
     race.interrupted |= cover.interrupted
+
+
+def _tidied(space: Space, cover: Sequence[Circuit]) -> list[Circuit]:
+    """The cover with no needless turn in its readouts of rotations alone."""
+    circuits = list(cover)
+    sets = space.survey(space.encode_all(circuits))[0]
+    counts = np.bincount(members(sets))
+    for group in space.problem.groups:
+        plainer = [
+            c._replace(axes=tuple(Z if k in group else axis for k, axis in enumerate(c.axes)))
+            for c in circuits
+        ]
+        after = space.survey(space.encode_all(plainer))[0]
+        for k, circuit in enumerate(plainer):
+            lost = members(sets[k : k + 1] & ~after[k])
+            if not circuit.steps and (counts[lost] > 1).all():
+                counts[lost] -= 1
+                counts[members(after[k : k + 1] & ~sets[k])] += 1
+                circuits[k], sets[k] = circuit, after[k]
+    return circuits

@@ -191,6 +191,13 @@ def test_pairs_of_twelve_spins(brief):
     assert len(design.readouts) <= 7 and len(design.targets) == 630
 
 
+def test_a_searched_readout_turns_no_spin_in_vain(brief):
+    paulis = ["Z" + "I" * 11, "X" + "I" * 11, "Y" + "I" * 11, "I" * 11 + "Z", "IIIZ" + "I" * 8]
+    design = design_for("dichlorocyclobutanone-12", 'task = "paulis"', f"paulis = {paulis}")
+    turned = sorted(gate.spins[0] for readout in design.readouts for gate in readout.gates)
+    assert (len(design.readouts), turned) == (3, [0, 3, 11])
+
+
 def test_an_interrupt_keeps_the_best_cover():
     class Impatient(Progress):
         def cover(self, cost, lower_bound):
