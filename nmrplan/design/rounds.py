@@ -58,6 +58,8 @@ def run(
         notes.append(
             f"the readouts are too many to list: {race.settings.engine} chose from a sample"
         )
+    if family.menu and not any(circuit.steps for circuit in race.best):
+        notes.append("the cover is of rotations alone: no two-spin gate was found to pay its way")
     if race.interrupted:
         notes.append("the search was interrupted: this is the best cover up to then")
     return notes

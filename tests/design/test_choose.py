@@ -160,7 +160,7 @@ def test_dear_errors_bring_rotations_back(brief):
     assert len(choose_readouts(job, Progress()).readouts) == 6
     profile = job.profile.model_copy(update={"costs": Costs(seconds_per_percent_error=5000)})
     design = choose_readouts(replace(job, profile=profile), Progress())
-    assert len(design.readouts) == 7
+    assert len(design.readouts) == 7 and "rotations alone" in design.notes[0]
     assert all(len(gate.spins) == 1 for readout in design.readouts for gate in readout.gates)
 
 
