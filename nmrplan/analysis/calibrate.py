@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from nmrplan.analysis.model import DELAY, Layout, Model
 from nmrplan.analysis.playback import Playback
 from nmrplan.analysis.recordings import Recording
-from nmrplan.analysis.search import SPIN_RANGE_HZ, find_shifts, match_receiver
+from nmrplan.analysis.search import SPIN_RANGE_HZ, Match, find_shifts, match_receiver
 from nmrplan.analysis.windows import Windows, excess, real_rows, windows_round
 from nmrplan.errors import CheckError
 from nmrplan.spins.dynamics import Matrix, Reals, thermal_state
@@ -25,6 +25,7 @@ _SETTLED_HZ = 1e-3
 # In standard deviations of the noise: with less, the scale would be uncertain by over a tenth.
 _LEAST_SIGNAL = 10.0
 _WORST_MISFIT = 0.45
+_CLEARLY_BETTER = 1.5
 
 
 class BadReferenceError(CheckError):
@@ -93,20 +94,21 @@ def _first_guess(
     for nucleus, group in groups.items():
         values[: len(layout.planned)] += find_shifts(group, planned.lines[nucleus])
     moved, mirrored = Model(layout, values.copy()), []
-    for nucleus, group in groups.items():
-        lines, receiver = moved.lines[nucleus], layout.receiver(nucleus)
-        match, opposite = (
-            match_receiver(
-                group,
-                [lines.amplitudes(_detected(playback, r, moved.system, mirror)) for r in group],
-                lines,
-                uncertainties[receiver][DELAY],
-            )
-            for mirror in (False, True)
+
+    def receiver_of(nucleus: str, mirror: bool) -> Match:
+        lines, group = moved.lines[nucleus], groups[nucleus]
+        expected = [lines.amplitudes(_detected(playback, r, moved.system, mirror)) for r in group]
+        return match_receiver(
+            group, expected, lines, uncertainties[layout.receiver(nucleus)][DELAY]
         )
-        if len(group) > 1 and opposite.explained > 1.5 * match.explained:
-            match = opposite
-            mirrored.append(nucleus)
+
+    for nucleus, group in groups.items():
+        match, receiver = receiver_of(nucleus, False), layout.receiver(nucleus)
+        if len(group) > 1 and match.explained * _CLEARLY_BETTER < 1:
+            opposite = receiver_of(nucleus, True)
+            if opposite.explained > _CLEARLY_BETTER * match.explained:
+                match = opposite
+                mirrored.append(nucleus)
         if not match.gain:
             raise BadReferenceError(group)
         values[receiver] = np.log(abs(match.gain)), np.angle(match.gain), match.delay_s
@@ -187,18 +189,17 @@ def _refine(
 
 
 def _check_fits(rows: list[tuple[Fit, _Spectrum, Reals]]) -> None:
-    """For one nucleus. Where its references disagree, only a far weaker one is surely at fault."""
+    """For one nucleus. Where its references disagree, only a silent one is surely at fault."""
     observed = [real_rows(spectrum.values) / spectrum.noise for _, spectrum, _ in rows]
     fitted = np.concatenate(observed) + np.concatenate([residual for *_, residual in rows])
     if np.linalg.norm(fitted) > _LEAST_SIGNAL and max(f.misfit for f, *_ in rows) < _WORST_MISFIT:
         return
-    powers = [
-        (values @ values - spectrum.windows.freedom) * spectrum.noise**2
-        for values, (_, spectrum, _) in zip(observed, rows, strict=True)
+    silent = [
+        fit.recording
+        for values, (fit, spectrum, _) in zip(observed, rows, strict=True)
+        if not excess(float(values @ values), spectrum.windows.freedom, 1.0)
     ]
-    recordings = [fit.recording for fit, *_ in rows]
-    weak = [r for r, power in zip(recordings, powers, strict=True) if power < max(powers) / 4]
-    raise BadReferenceError(weak or recordings)
+    raise BadReferenceError(silent or [fit.recording for fit, *_ in rows])
 
 
 def calibrate(playback: Playback, references: list[Recording]) -> Calibration:

@@ -27,10 +27,9 @@ def plain(value: float, form: str = ".3g") -> str:
 
 def with_error(found: Measured) -> str:
     """To two digits of the error."""
-    size = max(found.error, 1e-6 * abs(found.value), 1e-9)
-    form = f".{max(0, 1 - math.floor(math.log10(size)))}f"
     if not found.error:
         return plain(found.value, ".6g")
+    form = f".{min(12, max(0, 1 - math.floor(math.log10(found.error))))}f"
     return f"{plain(found.value, form)} ± {plain(found.error, form)}"
 
 

@@ -82,17 +82,17 @@ def load_playback(queue: Path, manifest: Manifest) -> Playback:
         )
     written: dict[int, Sequence] = {}
     unread: dict[int, str] = {}
-    reader = None
+    reader, cycled, warnings = None, [], []
     for experiment in manifest.experiments:
         record = manifest.preparation_of(experiment)
         try:
             reader = reader or vendor(manifest.vendor).read(
                 queue, manifest.sample, manifest.inputs.profile
             )
-            first, *others = reader.scans(experiment.expno, record.block if record else None)
-            if any(scan != first for scan in others):
-                raise CheckError("its scans differ from each other")
-            written[experiment.expno] = first
+            scans = reader.scans(experiment.expno, record.block if record else None)
+            written[experiment.expno] = scans[0]
+            if len(set(scans)) > 1:
+                cycled.append(experiment.expno)
         except CheckError as error:
             # Another version of nmrplan may not understand the text, and must still read its data.
             if manifest.verified and not isinstance(error, UnknownSyntaxError):
@@ -101,14 +101,18 @@ def load_playback(queue: Path, manifest: Manifest) -> Playback:
                     f"it was planned: {str(error).rstrip('.')}. Restore the queue's files."
                 ) from None
             unread[experiment.expno] = str(error).rstrip(".")
-    if not unread:
-        return Playback(manifest, written, ())
-    warning = (
-        f"The programs of experiments {', '.join(map(str, unread))} cannot be read "
-        f"({next(iter(unread.values()))}). Ideal gates stand in for them, so the errors of their "
-        "pulses are neither corrected nor in the error bars."
-    )
-    return Playback(manifest, written, (warning,))
+    if unread:
+        warnings.append(
+            f"The programs of experiments {', '.join(map(str, unread))} cannot be read "
+            f"({next(iter(unread.values()))}). Ideal gates stand in for them, so the errors of "
+            "their pulses are neither corrected nor in the error bars."
+        )
+    if cycled:
+        warnings.append(
+            f"The scans of experiments {', '.join(map(str, cycled))} differ from each other, and "
+            "the first stands for all. That is right only if the whole preparation turns with them."
+        )
+    return Playback(manifest, written, tuple(warnings))
 
 
 def program_name(experiment: Experiment) -> str:

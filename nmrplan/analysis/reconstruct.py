@@ -118,6 +118,12 @@ def find_states(
     if standard is not None:
         scale = _scale_of(estimates[standard], warnings)
     states = tuple(_state(manifest, estimate, scale, wanted) for estimate in estimates.values())
+    for state in states if scale is not None else ():
+        if any(part.unphysical for part in (state, *state.marginals)):
+            warnings.append(
+                f"{state.deviation.name} is far from any physical state at this scale, so its "
+                "density matrix and purity say little. Check ε."
+            )
     for state in states if wanted is not None else ():
         if not (state.correlation or state.fidelity or state.overlap):
             warnings.append(

@@ -114,7 +114,7 @@ def result_files(result: Result) -> dict[str, bytes]:
         }
         if state.marginals:
             table["marginals"] = [
-                _state_table(part, f"{name}.{'-'.join(part.spins)}", files)
+                _state_table(part, f"{name}@{'-'.join(part.spins)}", files)
                 for part in state.marginals
             ]
         states.append(table)

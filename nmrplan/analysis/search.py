@@ -50,7 +50,8 @@ def find_shifts(recordings: Sequence[Recording], lines: Transitions) -> Reals:
 
     # All spins move with the carrier, and each a little on its own. Short moves are preferred.
     far, near = round(CARRIER_RANGE_HZ / _STEP_HZ), round(SPIN_RANGE_HZ / _STEP_HZ)
-    moves_hz, common = _STEP_HZ * np.arange(-far - near, far + near + 1), np.arange(-far, far + 1)
+    moves_hz = np.linspace(-1, 1, 2 * (far + near) + 1) * (CARRIER_RANGE_HZ + SPIN_RANGE_HZ)
+    common = np.arange(-far, far + 1)
     owners = np.where(lines.shares.max(axis=1) > 0.75, lines.shares.argmax(axis=1), -1)
     totals, moved_hz = np.zeros(len(common)), {}
     for owner in np.unique(owners[strong]):
@@ -75,7 +76,7 @@ class Match:
     gain: complex
     delay_s: float
     explained: float
-    """The norm of the signal that is explained."""
+    """The fraction of the signal's norm that is explained."""
 
 
 def match_receiver(
@@ -85,14 +86,16 @@ def match_receiver(
     spread_s: float,
 ) -> Match:
     """Delays repeat where there are few multiplets: of those that fit, the shortest is taken."""
-    overlaps, norm = np.zeros(len(lines.hz), dtype=complex), 1e-300
+    overlaps, norm, whole = np.zeros(len(lines.hz), dtype=complex), 1e-300, 1e-300
     for recording, expected in zip(recordings, amplitudes, strict=True):
         windows = windows_round(lines, recording.clock, _BROADENING_HZ)
         shapes = windows.flatten(windows.shapes(lines.poles, 0.0)[0])
-        overlaps += expected.conj() * (shapes.conj().T @ windows.spectrum(recording.samples))
+        values = windows.flatten(windows.spectrum(recording.samples))
+        overlaps += expected.conj() * (shapes.conj().T @ values)
+        whole += float(np.sum(np.abs(values) ** 2))
         norm += float(np.sum(np.abs(shapes @ expected) ** 2))
     spreads = np.linspace(-8, 8, 801)
     sums = np.exp(-2j * np.pi * np.outer(spreads * spread_s, lines.hz)) @ overlaps
     best = np.argmax(np.abs(sums) * (1 - 0.002 * spreads**2))
-    explained = float(abs(sums[best]) / np.sqrt(norm))
+    explained = float(abs(sums[best]) / np.sqrt(norm) / np.sqrt(whole))
     return Match(complex(sums[best] / norm), float(spreads[best] * spread_s), explained)

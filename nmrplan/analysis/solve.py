@@ -145,7 +145,7 @@ def _fits(spectra: list[_Spectrum], amplitudes: list[Reals]) -> list[Fit]:
         nucleus = spectrum.recording.experiment.nucleus
         strongest = max(s.squares for s in spectra if s.recording.experiment.nucleus == nucleus)
         signal = max(spectrum.squares, _WEAKEST_SIGNAL**2 * strongest, spectrum.noise**2)
-        misfit = float(np.sqrt(_beyond_noise(spectrum, found) / signal))
+        misfit = min(1.0, float(np.sqrt(_beyond_noise(spectrum, found) / signal)))
         fits.append(Fit(spectrum.recording, _complex(found), misfit))
     return fits
 

@@ -11,6 +11,7 @@ from nmrplan.spins.dynamics import Matrix, Reals
 
 _DRAWS = 200
 _ROUNDING = 1e-5
+_FAR = 0.2
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class State:
     deviation: Estimate
     density: Matrix | None = None
     """The physical state that is nearest to I/2ⁿ + Δ/ε."""
+    unphysical: bool = False
+    """Whether that is further away than noise and ordinary pulse errors explain."""
     purity: Measured | None = None
     fidelity: Measured | None = None
     """Tr(σρ) for a pure target, without the step to a physical state, which would bias it."""
@@ -102,10 +105,12 @@ def describe(
     scaled, size = deviation.over(epsilon), 1 << len(spins)
     if target is not None and not _is_physical(target):
         target = None
-    densities = []
+    densities, unphysical = [], False
     if scaled.complete:
         rows = [scaled.values, *scaled.draws(_DRAWS)]
         densities = [nearest_physical(np.eye(size) / size + scaled.matrix(row)) for row in rows]
+        distance = np.linalg.norm(densities[0] - np.eye(size) / size - scaled.matrix())
+        unphysical = bool(distance > _FAR + 2 * np.sqrt(size) * np.linalg.norm(scaled.errors))
 
     def of_density(measure: Callable[[Matrix], float]) -> Measured | None:
         found = [float(measure(density)) for density in densities]
@@ -122,6 +127,7 @@ def describe(
         spins,
         deviation,
         density=densities[0] if densities else None,
+        unphysical=unphysical,
         purity=of_density(lambda rho: float(np.vdot(rho, rho).real)),
         fidelity=linear if pure else physical,
         physical_fidelity=physical if pure else None,

@@ -14,7 +14,7 @@ from nmrplan.analysis.transitions import Transitions
 from nmrplan.spins.dynamics import Matrix, Reals
 from nmrplan.vendors.fid import Samples
 
-_MARGIN_HZ = 10.0
+_MARGINS_HZ = (10.0, 500.0)
 _MARGIN_WIDTHS = 8
 _MARGIN_BINS = 12
 
@@ -74,9 +74,9 @@ def windows_round(
     """The noise of the bins is independent only without broadening and zero filling."""
     length, hz = fill * clock.points, lines.hz[lines.visible]
     bin_hz, widest_hz = clock.sweep_hz / length, lines.rates[lines.visible].max() / np.pi
-    margin_hz = max(_MARGIN_HZ, _MARGIN_WIDTHS * widest_hz, _MARGIN_BINS / clock.time_s)
+    tails_hz = np.clip(_MARGIN_WIDTHS * widest_hz, *_MARGINS_HZ)
+    margin_hz = max(tails_hz, _MARGIN_BINS / clock.time_s)
     margin, centres = round((margin_hz + broadening_hz) / bin_hz), np.rint(hz / bin_hz).astype(int)
-    margin = min(margin, length)
     bins = np.unique(np.unique(centres)[:, None] + np.arange(-margin, margin + 1))
     bins = bins[np.abs(bins) < length / 2]
     groups = np.split(bins, np.flatnonzero(np.diff(bins) > 1) + 1)

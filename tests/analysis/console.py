@@ -102,16 +102,19 @@ class Console:
         senses=None,
         delay_s=0.0,
         sweep_factor=1.0016,
+        undetected_hz=0.0,
+        rf_factor=1.0,
     ):
         self.manifest = manifest = load_manifest(queue)
         self.reader = vendor(manifest.vendor).read(queue, manifest.sample, manifest.inputs.profile)
         self.spins = spins = manifest.sample.system.spins
         self.senses, self.delay_s, self.sweep_factor = senses or {}, delay_s, sweep_factor
+        self.rf_factor = rf_factor
         self.filter_points = 67.98 if manifest.vendor == "bruker" else 0.0
         detected = {experiment.nucleus for experiment in manifest.experiments}
         seen = [spin.nucleus in detected for spin in spins]
         self.offsets_hz = [
-            spin.offset_hz + seen[k] * (carrier_hz + (-1) ** k * shift_hz)
+            spin.offset_hz + (carrier_hz + (-1) ** k * shift_hz if seen[k] else undetected_hz)
             for k, spin in enumerate(spins)
         ]
         self.free = sum(np.pi * hz * self.on("Z", k) for k, hz in enumerate(self.offsets_hz)) + 0j
@@ -144,7 +147,7 @@ class Console:
             angles = np.radians(pulse.phase_deg + np.array(phases))
             field = np.array(sizes) * np.exp(1j * self.senses.get(pulse.nucleus, 1) * angles)
             axes = self.total("X", pulse.nucleus), self.total("Y", pulse.nucleus)
-            fields.append((half_s, np.pi * pulse.nutation_hz * field, *axes))
+            fields.append((half_s, np.pi * self.rf_factor * pulse.nutation_hz * field, *axes))
         unitary = np.eye(len(self.free))
         for start, end in itertools.pairwise(sorted(edges)):
             hamiltonian, middle = self.free, (start + end) / 2

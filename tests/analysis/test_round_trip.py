@@ -228,3 +228,12 @@ def test_noise_has_its_stated_size_and_its_seed(queue, tmp_path):
     a, b, clean, other = (settled(raw.read(tmp_path / name / "1"))[0] for name in runs)
     assert np.array_equal(a, b) and not np.allclose(a, other)
     assert np.std((a - clean).real) / np.abs(clean).max() == pytest.approx(0.1, rel=0.06)
+
+
+def test_a_phase_cycle_draws_a_warning(queue, tmp_path):
+    planned = shutil.copytree(queue(), tmp_path / "queue")
+    cycled = next(e for e in load_manifest(planned).experiments if e.acquisition.scans > 1)
+    program = planned / cycled.program
+    program.write_text(program.read_text().replace("ph31=0", "ph31=0 2"))
+    (warning,) = simulate(planned, tmp_path / "data").warnings
+    assert f"experiments {cycled.expno} differ" in warning

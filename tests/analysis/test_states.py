@@ -51,6 +51,8 @@ def test_density_matrix_purity_and_fidelity(queue, tmp_path, rank):
     uhlmann = np.sqrt(np.linalg.eigvalsh(sqrtm(state) @ target @ sqrtm(state)).clip(0)).sum() ** 2
     assert found["fidelity"]["value"] == pytest.approx(uhlmann, abs=1e-5)
     assert ("overlap" in found) == (rank > 1)
+    (warning,) = find_states(queue(), data, epsilon=EPSILON / 3).warnings
+    assert "far from any physical state" in warning
 
 
 def test_without_a_scale_there_is_only_a_correlation(queue, tmp_path):
