@@ -27,4 +27,9 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/mypy
 
 bench: .venv/with-test .venv/with-bench
+	$(BIN)/python -m benchmarks.cover
+	$(BIN)/python -m benchmarks.cover --targets
+	$(BIN)/python -m benchmarks.tasks
 	$(BIN)/python -m benchmarks.pulses
+	$(BIN)/python -m benchmarks.daemon
+	$(BIN)/python -m benchmarks.reconstruct

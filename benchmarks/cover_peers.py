@@ -4,7 +4,6 @@ The clock starts when the model has been built, so a peer pays nothing for Pytho
 For nmrplan it includes importing numba and loading the compiled code.
 """
 
-import os
 import pickle
 import subprocess
 import sys
@@ -14,8 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nmrplan.cover import solve
+from nmrplan.cover.run import cores
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+CORES = cores()
 OVERRUN_S = 5
 
 

@@ -74,14 +74,6 @@ def command(
 def _as_json(design: "Design") -> dict[str, object]:
     from nmrplan.spins.gates import gate_rows
 
-    cover = {
-        "count": len(design.readouts),
-        "count_lower_bound": design.count_lower_bound,
-        "cost": design.cost,
-        "lower_bound": design.lower_bound,
-        "optimal": design.optimal,
-        "family": design.family,
-    }
     experiments = [
         {
             "role": "readout",
@@ -93,4 +85,4 @@ def _as_json(design: "Design") -> dict[str, object]:
         }
         for readout in design.readouts
     ]
-    return {"spins": design.labels, "cover": cover, "experiments": experiments}
+    return {"spins": design.labels, "cover": design.summary(), "experiments": experiments}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nmrplan.cover.compiled import kernel
+from nmrplan.compiled import kernel
 from nmrplan.cover.instance import Floats, Instance, Ints
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nmrplan.cover.compiled import kernel
+from nmrplan.compiled import kernel
 from nmrplan.cover.instance import Instance, Ints, roots
 from nmrplan.cover.symmetry import Symmetry
 

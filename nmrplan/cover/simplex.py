@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nmrplan.cover.compiled import kernel
+from nmrplan.compiled import kernel
 from nmrplan.cover.instance import Floats, Ints
 
 _PIVOTS_BETWEEN_RESETS = 20_000

@@ -5,45 +5,18 @@ each step as a | b << 4 | on_a << 8 | on_b << 10. Sets of Paulis are bit-sliced:
 the X bit of spin k for 64 Paulis a word, and plane size + k the Z bit.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from nmrplan.compiled import inner, kernel
 from nmrplan.spins.pauli import MAX_SPINS, X_MASK
 
 Ints = NDArray[np.int64]
 Reals = NDArray[np.float64]
 DETECTOR, LENGTH, AXES, STEPS = range(4)
 _ONE_SPIN = 1 | 1 << MAX_SPINS
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-# These loops allocate nothing, and counting references to their arrays would double their time.
-_OPTIONS: dict[str, Any] = {
-    "_nrt": False,
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
-
-
-def kernel(function: Function) -> Function:
-    """Compile on first call, and keep the code if there is anywhere to write it.
-
-    numba watches only the kernel's own file: after editing what it calls, delete `__pycache__`.
-    """
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-
-
-def inner(function: Function) -> Function:
-    """For kernels alone to call. Without a wrapper for Python it compiles much faster."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
 
 
 class Rules(NamedTuple):

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from nmrplan.compiled import inner
 from nmrplan.design.kernels import (
     AXES,
     DETECTOR,
@@ -12,7 +13,6 @@ from nmrplan.design.kernels import (
     below,
     copy,
     depth,
-    inner,
     lowest,
     measured,
     mutate,

@@ -53,6 +53,11 @@ class Design:
     schemes: tuple[Scheme, ...]
     """This set, the greedy one and the canonical one."""
 
+    def summary(self) -> dict[str, object]:
+        """The key `cover` of a manifest, and of `cover --json`."""
+        keys = ("count_lower_bound", "cost", "lower_bound", "optimal", "family")
+        return {"count": len(self.readouts)} | {key: getattr(self, key) for key in keys}
+
     def proof(self) -> str:
         """What is proved, in a sentence."""
         fewest = self.count_lower_bound >= len(self.readouts)

@@ -4,6 +4,7 @@ The set is kept cheaper than a budget. Each move takes a target that is not meas
 one circuit so that it is, if that gains weight; otherwise the unmeasured targets get heavier.
 """
 
+from nmrplan.compiled import inner, kernel
 from nmrplan.design.kernels import (
     DETECTOR,
     Ints,
@@ -11,8 +12,6 @@ from nmrplan.design.kernels import (
     aim,
     below,
     copy,
-    inner,
-    kernel,
     lowest,
     price,
 )

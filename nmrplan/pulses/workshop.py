@@ -1,13 +1,13 @@
 """Filling orders for shaped pulses: from the cache, or in parallel on any executor."""
 
 import contextlib
-import os
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
 
 from threadpoolctl import threadpool_limits
 
+from nmrplan.cover.run import cores
 from nmrplan.errors import InputError
 from nmrplan.progress import Progress
 from nmrplan.pulses import cache
@@ -34,10 +34,6 @@ def cluster(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def fill(
     orders: Iterable[Order], executor: Executor | None, progress: Progress
 ) -> dict[Order, Steps]:
@@ -58,7 +54,7 @@ def fill(
             raise CancelledError
 
     # Matrices this small gain nothing from BLAS threads, and sums then keep a fixed order.
-    with threadpool_limits(1), ThreadPoolExecutor(_cores()) as threads:
+    with threadpool_limits(1), ThreadPoolExecutor(cores()) as threads:
         futures = {
             executor.submit(order.run) if executor else threads.submit(order.run, check): order
             for order in missing

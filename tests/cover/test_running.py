@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import pytest
 
+from nmrplan.compiled import kernel
 from nmrplan.cover import Instance, solve
-from nmrplan.cover.compiled import kernel
 from tests.cover.problems import assert_cover, homonuclear
 
 
