@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nmrplan.analysis.basis import indices, to_matrix
 from nmrplan.analysis.estimates import Estimate, Quantity, parse_sum, weighted_sum
@@ -110,7 +111,8 @@ def find_states(
     _check_scale(epsilon, standard, names)
     playback, wanted = load_playback(queue, manifest), _target(manifest, target)
 
-    run = analyse(playback, data)
+    with threadpool_limits(1):  # on matrices this small, threads wait more than they work
+        run = analyse(playback, data)
     estimates, warnings = dict(run.estimates), list(run.warnings)
     for name, parts in terms.items():
         estimates[name] = weighted_sum(name, [(weight, estimates[part]) for weight, part in parts])

@@ -1,4 +1,5 @@
 import pytest
+from threadpoolctl import threadpool_limits
 
 import nmrplan
 
@@ -17,6 +18,13 @@ def queue(tmp_path_factory):
         return planned[key]
 
     return plan
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    """Threads slow the many small matrix exponentials of the tests' console."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(params=["bruker", "varian"])
