@@ -64,7 +64,7 @@ class Daemon:
         finally:
             system.notify(self._systemd, "STOPPING=1")
             self._pool.close()
-        log("stopped", f"with {len(self._jobs.tasks)} claimed requests left for the next start")
+        log("stopped", f"(jobs left for the next start: {len(self._jobs.tasks)})")
 
     def _turn(self) -> None:
         self._turned = now = time.monotonic()

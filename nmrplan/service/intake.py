@@ -19,6 +19,7 @@ Look = Literal["request", "molecule", "malformed", "blank"]
 _MAX_SNIFFED_BYTES = 2**16
 _MAX_SNIFFED_DOTS = 2000
 _MALFORMED_SETTLES = 3
+_UNSEEN: Signature = (0, -1, 0, 0)
 
 
 def is_request_name(name: str) -> bool:
@@ -75,14 +76,16 @@ class Intake:
                 continue
             try:
                 status = drop.status(name)
-            except OSError:  # one bad entry must not hide the others
-                continue
-            if status is None or stat.S_ISDIR(status.st_mode):
-                continue
+            except OSError:  # one bad entry must neither hide the others nor be forgotten
+                current = _UNSEEN
+            else:
+                if status is None or stat.S_ISDIR(status.st_mode):
+                    continue
+                current = signature(status)
             sighting = self._seen.get(name)
-            if sighting is None or sighting.signature != signature(status):
+            if sighting is None or sighting.signature != current:
                 due = now + settle_s if is_request_name(name) else math.inf
-                sighting = Sighting(signature(status), now, due)
+                sighting = Sighting(current, now, due)
             seen[name] = sighting
         self._seen = seen
         self.settled_data = frozenset(

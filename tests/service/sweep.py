@@ -2,6 +2,8 @@
 
     python -m tests.service.sweep ROOT kill|full|lie|read good|bad
 
+kill: SIGKILL before each change. full: ENOSPC in its place. lie: EIO after a rename that happened.
+read: EIO in place of each read, which has too many steps for the test suite.
 Each daemon and worker is a real process, forked from this one so that it starts warm.
 """
 

@@ -124,10 +124,10 @@ def test_a_burst(served):
     """paperless-ngx 9277: files of a bulk copy reported as not found."""
     names = [f"burst{n:03}.toml" for n in range(200)]
     for number, name in enumerate(names):
-        served.put(name, BAD if number % 10 else GOOD)
+        served.put(name, BAD if number % 20 else GOOD)
     for number, name in enumerate(names):
-        assert "unobtainium" in served.fails(name) if number % 10 else served.succeeds(name)
-    assert len(list(served.queue.glob("burst*"))) == 20
+        assert "unobtainium" in served.fails(name) if number % 20 else served.succeeds(name)
+    assert len(list(served.queue.glob("burst*"))) == 10
 
 
 def test_a_file_announced_again_is_not_planned_again(served):

@@ -78,9 +78,12 @@ def test_status_of_a_folder_that_no_daemon_has_used(tmp_path):
     assert nmrplan("status", "--queue", tmp_path / "typo").returncode == 2
 
 
-def test_once_does_not_wait_for_ever_on_a_full_disk(rig):
+@pytest.mark.parametrize(
+    "fault", [[["mkdir"], "/work/", errno.ENOSPC], [["stat"], "r.toml", errno.EIO]]
+)
+def test_once_neither_waits_for_ever_on_a_bad_disk_nor_claims_success(rig, fault):
     rig.put("r.toml")
-    rig.faults([["mkdir"], "/work/", errno.ENOSPC])
+    rig.faults(fault)
     assert rig.start("--once", patience_s=0.1).exit_status() == 1
     assert "resumes at the next start" in rig.log() and not visible(rig.failed)
 

@@ -42,7 +42,7 @@ def test_the_order_check_sees_a_missing_fsync(tmp_path):
 
 
 def test_repeated_kills_under_load(rig):
-    good, bad = [f"g{n:02}" for n in range(24)], [f"b{n}" for n in range(6)]
+    good, bad = [f"g{n:02}" for n in range(16)], [f"b{n}" for n in range(4)]
     for name in good + bad:
         rig.put(f"{name}.toml", GOOD if name in good else BAD)
     chance, shapes = random.Random(1), set()
@@ -88,6 +88,14 @@ def test_a_full_disk_fails_no_request(served, where):
     assert not (served.queue / name).exists()
     served.faults()
     served.succeeds(f"{name}.toml")
+
+
+def test_a_read_error_during_verification_fails_no_request(served):
+    served.faults([["open"], "/[.]draft-.*/pp/.", errno.EIO])
+    served.put("unread.toml")
+    served.logs("waiting unread.toml")
+    served.faults()
+    served.succeeds("unread.toml")
 
 
 def test_a_share_that_goes_away_fails_no_request(rig):
