@@ -24,6 +24,8 @@ class Layer:
     """One rotation for each spin, with no net shift or coupling evolution."""
 
     rotations: tuple[Rotation, ...]
+    after_wait: bool = False
+    before_wait: bool = False
 
     def unitary(self, spins: Sequence[int] | None = None) -> Matrix:
         chosen = self.rotations if spins is None else [self.rotations[k] for k in spins]
@@ -98,8 +100,8 @@ def lower(goal: Goal, system: SpinSystem, resolution_hz: float) -> Circuit:
     pending = [frame_rotation([-phase]) for phase in goal.frame_deg]
     circuit: list[Layer | Wait] = []
 
-    def flush() -> None:
-        layer = Layer(tuple(map(_rotation, pending)))
+    def flush(before_wait: bool) -> None:
+        layer = Layer(tuple(map(_rotation, pending)), bool(circuit), before_wait)
         for spin in range(size):
             for twin in system.twins(spin, resolution_hz):
                 if layer.rotations[spin] != layer.rotations[twin]:
@@ -120,13 +122,13 @@ def lower(goal: Goal, system: SpinSystem, resolution_hz: float) -> Circuit:
         codes = _echo_codes(system, gate.spins, wait_s, resolution_hz)
         bits = max(codes).bit_length()
         for interval in range(1, 2**bits + 1):
-            flush()
+            flush(before_wait=True)
             circuit.append(Wait(wait_s / 2**bits))
             bit = min(interval & -interval, 2 ** (bits - 1))  # the one that a Gray code changes
             pending[:] = [_BASIS[1] if code & bit else SIGMA["I"] for code in codes]
         if gate.sign * system.couplings_hz[a][b] < 0:  # the inverse of zz is zz, then Z on both
             pending[a], pending[b] = _BASIS[3] @ pending[a], _BASIS[3] @ pending[b]
-    flush()
+    flush(before_wait=False)
     return tuple(circuit)
 
 

@@ -84,6 +84,26 @@ def _own_pulse(job: Job, goal: Goal) -> Steps | None:
     return None
 
 
+def _supercycled(job: Job, goal: Goal, steps: Steps) -> Steps:
+    """Turn pulses by 180° wherever that helps: inversions stay so, but errors change sign."""
+    wanted = goal.unitary()
+    best = _fidelity(job, wanted, steps)
+    places = [
+        (i, k) for i, s in enumerate(steps) if isinstance(s, Burst) for k in range(len(s.pulses))
+    ]
+    for index, channel in 2 * places:
+        burst = steps[index]
+        assert isinstance(burst, Burst)
+        pulses = list(burst.pulses)
+        pulses[channel] = replace(
+            pulses[channel], phase_deg=(pulses[channel].phase_deg + 180) % 360
+        )
+        trial = (*steps[:index], Burst(tuple(pulses)), *steps[index + 1 :])
+        if (found := _fidelity(job, wanted, trial)) > best + 1e-7:
+            steps, best = trial, found
+    return steps
+
+
 def _shaped(
     job: Job, circuits: Mapping[Goal, Circuit], executor: Executor | None, progress: Progress
 ) -> dict[Goal, Steps]:
@@ -97,7 +117,7 @@ def _shaped(
     layers = [part for circuit in circuits.values() for part in circuit if isinstance(part, Layer)]
     for layer in dict.fromkeys(layers) if system.like_pairs() else ():
         steps = hard_layer(layer, system, job.profile)
-        alone = (layer,) in circuits.values()  # then `_all_hard` has turned it down already
+        alone = not (layer.after_wait or layer.before_wait)  # then `_all_hard` has turned it down
         if steps and not alone and _fidelity(job, layer.unitary(), steps) >= _HARD_LAYER_FIDELITY:
             played[layer] = steps
     orders = {layer: LayerOrder(bench, layer) for layer in layers if layer not in played}
@@ -113,14 +133,16 @@ def _shaped(
     joined = {goal: _join(job, circuit, played.__getitem__) for goal, circuit in circuits.items()}
 
     wanted = max(_TRAIN_FIDELITY, job.request.verification.min_fidelity)
-    trains = {
-        goal: TrainOrder(bench, goal, steps)
+    short = {
+        goal: steps
         for goal, steps in joined.items()
-        if len(system) <= MAX_WHOLE_SPINS
-        and len(circuits[goal]) > 1
+        if len(circuits[goal]) > 1
         and any(part in orders for part in circuits[goal])
         and _fidelity(job, goal.unitary(), steps) < wanted
     }
+    if len(system) > MAX_WHOLE_SPINS:
+        return joined | {goal: _supercycled(job, goal, steps) for goal, steps in short.items()}
+    trains = {goal: TrainOrder(bench, goal, steps) for goal, steps in short.items()}
     adjusted = fill(trains.values(), executor, progress)
     return joined | {goal: adjusted[order] for goal, order in trains.items()}
 

@@ -1,11 +1,20 @@
 """The exact propagator of a timeline, under the full Hamiltonian and without relaxation."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from nmrplan.pulses.sequence import Burst, Delay, Pulse, Step, Steps
-from nmrplan.spins.dynamics import Matrix, Reals, evolution, hamiltonian, total, z_signs
+from nmrplan.spins.dynamics import (
+    Matrix,
+    Reals,
+    evolution,
+    frame_rotation,
+    hamiltonian,
+    total,
+    z_signs,
+)
 from nmrplan.spins.system import SpinSystem
 
 _CHUNK_ELEMENTS = 2**19
@@ -18,13 +27,13 @@ def _edges_s(pulse: Pulse) -> Reals:
 
 
 def _sampled(pulse: Pulse, times_s: Reals) -> tuple[Reals, Reals]:
-    """The nutation rate in Hz and the phase in radians at times counted from the centre."""
+    """The nutation rate in Hz and the shape's phase in radians at times counted from the centre."""
     amplitudes, phases = (
         (pulse.shape.amplitudes, pulse.shape.phases_deg) if pulse.shape else ((1,), (0,))
     )
     step = np.searchsorted(_edges_s(pulse), times_s)
     nutation_hz = pulse.nutation_hz * np.array([0, *amplitudes, 0])[step]
-    return nutation_hz, np.radians(pulse.phase_deg + np.array([0, *phases, 0])[step])
+    return nutation_hz, np.radians([0, *phases, 0])[step]
 
 
 def _burst(system: SpinSystem, burst: Burst, rf_scale: float) -> Matrix:
@@ -56,7 +65,13 @@ def _burst(system: SpinSystem, burst: Burst, rf_scale: float) -> Matrix:
 def _step(system: SpinSystem, step: Step, rf_scale: float) -> Matrix:
     if isinstance(step, Delay):
         return evolution(hamiltonian(system), step.duration_s)
-    return _burst(system, step, rf_scale)
+    if not any(pulse.phase_deg for pulse in step.pulses):
+        return _burst(system, step, rf_scale)
+    # Bursts that differ only in their phases share one simulation.
+    phases = {pulse.nucleus: pulse.phase_deg for pulse in step.pulses}
+    turn = np.diag(frame_rotation(phases.get(spin.nucleus, 0.0) for spin in system.spins))
+    plain = Burst(tuple(replace(pulse, phase_deg=0.0) for pulse in step.pulses))
+    return turn[:, None] * _step(system, plain, rf_scale) * turn.conj()
 
 
 def propagator(system: SpinSystem, steps: Steps, rf_scale: float = 1.0) -> Matrix:

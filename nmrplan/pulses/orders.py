@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.grape import Problem, bandwidth_hz, shaped_pulse, sines
 from nmrplan.pulses.hard import between_gaps
 from nmrplan.pulses.sequence import Burst, Steps
-from nmrplan.spins.dynamics import gate_fidelity
+from nmrplan.spins.dynamics import Matrix, dressing, gate_fidelity
 from nmrplan.spins.system import SpinSystem
 
 MAX_WHOLE_SPINS = 5
@@ -26,6 +26,27 @@ _STRETCHES = (1.0, 1.5, 2.25, 3.4)
 _STEPS_IN_A_CYCLE, _FEWEST_STEPS = 12, 320
 
 Check = Callable[[], None]
+Group = tuple[int, ...]
+
+
+def _clusters(system: SpinSystem, duration_s: float, size: int) -> list[Group]:
+    """Few subsystems of a size that hold every spin, and every pair or chain that matters."""
+    cycles = np.abs(system.couplings_hz) * duration_s
+    spins = range(len(system))
+    wanted = [{k} for k in spins] + [
+        {a, b} for a, b in combinations(spins, 2) if cycles[a, b] > 2e-3
+    ]
+    if size > 2:
+        wanted += [
+            {a, b, c} for a, b, c in permutations(spins, 3) if cycles[a, b] * cycles[b, c] > 0.03
+        ]
+    groups = []
+    while wanted:
+        groups.append(
+            max(combinations(spins, size), key=lambda g: sum(w <= set(g) for w in wanted))
+        )
+        wanted = [part for part in wanted if not part <= set(groups[-1])]
+    return groups
 
 
 @dataclass(frozen=True)
@@ -67,22 +88,28 @@ class LayerOrder:
     bench: Bench
     target: Layer
 
-    def _stages(self, duration_s: float) -> list[list[tuple[int, ...]]]:
-        """Ever larger subsystems. Lone spins come first: that finds the basin cheaply."""
+    def _unitary(self, group: Group) -> Matrix:
+        """Between layers the spins wait in their eigenstates, where flip-flop terms do nothing."""
+        unitary, turn = self.target.unitary(group), dressing(self.bench.system.subsystem(group))
+        if self.target.after_wait:
+            unitary = unitary @ turn.conj().T
+        return turn @ unitary if self.target.before_wait else unitary
+
+    def _stages(self, duration_s: float) -> list[tuple[list[Group], float, int]]:
+        """Ever larger subsystems, each with its goal and its most iterations."""
         system = self.bench.system
         spins = range(len(system))
-        singles: list[tuple[int, ...]] = [(k,) for k in spins]
-        pairs: list[tuple[int, ...]] = [
-            (a, b)
-            for a, b in combinations(spins, 2)
-            if abs(system.couplings_hz[a][b]) * duration_s > 2e-3
-        ]
-        pairs += [(k - 1 if k else 1, k) for k in spins if not any(k in pair for pair in pairs)]
-        if len(system) < MAX_WHOLE_SPINS:
-            return [singles, [tuple(spins)]]
-        return (
-            [singles, pairs, [tuple(spins)]] if len(system) == MAX_WHOLE_SPINS else [singles, pairs]
-        )
+        stages: list[tuple[list[Group], float, int]] = [
+            ([(k,) for k in spins], 0.01, 30)
+        ]  # lone spins find the basin cheaply
+        if len(system) >= MAX_WHOLE_SPINS:
+            stages.append((_clusters(system, duration_s, 2), 4 * _LAYER_ERROR, 150))
+        if len(system) <= MAX_WHOLE_SPINS:
+            stages.append(([tuple(spins)], _LAYER_ERROR, 150))
+        elif self.target.after_wait or self.target.before_wait:
+            # An echo plays this layer many times, and nothing adjusts so large a train as a whole.
+            stages.append((_clusters(system, duration_s, 3), _LAYER_ERROR, 30))
+        return stages
 
     def _attempt(self, stretch: float, check: Check) -> tuple[float, Steps]:
         system, limits = self.bench.system, self.bench.limits
@@ -94,11 +121,10 @@ class LayerOrder:
             shaped_pulse(n, duration_s, f) for n, f in zip(system.nuclei, fields, strict=True)
         )
         steps = between_gaps(Burst(tuple(pulses)), limits.gap_s)
-        for stage, groups in enumerate(self._stages(duration_s)):
-            targets = {group: self.target.unitary(group) for group in groups}
+        for groups, goal, iterations in self._stages(duration_s):
+            targets = {group: self._unitary(group) for group in groups}
             problem = Problem(system, steps, targets, ceilings_hz, limits.rf_spread_percent / 100)
-            goal = _LAYER_ERROR * math.sqrt(len(groups)) if stage else 0.01
-            steps = problem.minimise(goal, 150 if stage else 30, check)
+            steps = problem.minimise(goal, iterations, check)
         return problem.point.error / math.sqrt(len(groups)), steps
 
     def run(self, check: Check = lambda: None) -> Steps:

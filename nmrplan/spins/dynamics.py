@@ -79,6 +79,18 @@ def evolution(hamiltonians: Reals, duration_s: float) -> Matrix:
     return np.asarray((vectors * np.cos(angles)) @ back - 1j * ((vectors * np.sin(angles)) @ back))
 
 
+def dressing(system: SpinSystem) -> Matrix:
+    """The small rotation that takes each basis state to the eigenstate nearest to it.
+
+    It is of first order in J/Δν, and leaves alone states that mix too strongly for that.
+    """
+    free = hamiltonian(system)
+    gaps = np.diag(free) - np.diag(free)[:, None]
+    mixing = np.divide(free, gaps, out=np.zeros_like(free), where=np.abs(gaps) > 4 * np.abs(free))
+    angles, vectors = np.linalg.eigh(1j * mixing)
+    return np.asarray((vectors * np.exp(-1j * angles)) @ vectors.conj().T)
+
+
 def thermal_state(system: SpinSystem) -> Matrix:
     """The deviation Σ (γ_k/γ_1H) Z_k: the unit of every reconstructed coefficient."""
     ratios = np.array([GAMMA_RATIO[spin.nucleus] for spin in system.spins])

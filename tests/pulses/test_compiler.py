@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from nmrplan.errors import InputError
 from nmrplan.progress import Progress
 from nmrplan.pulses.circuit import Goal, Layer, lower
-from nmrplan.pulses.compiler import compile_goals
+from nmrplan.pulses.compiler import _supercycled, compile_goals
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.grape import field_hz
 from nmrplan.pulses.limits import violations
-from nmrplan.pulses.sequence import Burst, Sequence
+from nmrplan.pulses.sequence import Burst, Pulse, Sequence
 from nmrplan.spins.gates import parse_gates
 from nmrplan.spins.system import Spin, SpinSystem
 from tests import dense
@@ -119,6 +119,14 @@ def test_gates_between_like_spins(molecule, gates):
     job = make_job(molecule)
     wanted, steps = compiled(job, gates)
     assert dense.fidelity(wanted, dense.play(job.system, steps)) > 0.98
+
+
+def test_a_supercycle_cancels_the_errors_of_repeated_inversions():
+    job = make_job()
+    overturned = Burst((Pulse("1H", 20e-6, 1.05 * 25e3, 0.0),))
+    cycled = _supercycled(job, Goal((), (0.0, 0.0)), (overturned,) * 4)
+    assert dense.fidelity(np.eye(4), dense.play(job.system, (overturned,) * 4)) < 0.91
+    assert dense.fidelity(np.eye(4), dense.play(job.system, cycled)) > 0.999
 
 
 def test_hard_pulses_stay_where_they_are_good_enough():

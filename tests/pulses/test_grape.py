@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from nmrplan.inputs.profile import Limits
-from nmrplan.pulses.circuit import Goal, lower
+from nmrplan.pulses.circuit import Goal, Layer, lower
 from nmrplan.pulses.grape import Problem, shaped_pulse, sines
 from nmrplan.pulses.orders import Bench, LayerOrder
 from nmrplan.pulses.sequence import Burst, Delay, Pulse
-from nmrplan.spins.gates import Gate
+from nmrplan.spins.gates import Gate, parse_gates
+from nmrplan.spins.system import Spin, SpinSystem
 from tests import dense
 from tests.support import make_job
 
@@ -59,3 +60,21 @@ def test_shapes_keep_to_a_coarse_console():
     assert points <= 64
     assert 2.9e-3 < duration_s <= 3e-3
     assert duration_s / points * 1e6 == pytest.approx(47)
+
+
+def test_layers_aim_at_eigenstates_so_that_flip_flops_do_not_spoil_an_echo():
+    spins = (Spin("A", "13C", -500.0), Spin("B", "13C", 500.0), Spin("H", "1H", 0.0))
+    system = SpinSystem(spins, ((0, 100, 30), (100, 0, 8), (30, 8, 0)))
+    rows = [["rx", "A"], ["zz", "A", "B"], ["ry", "B"]]
+    bench, free = Bench(system, (2e4, 2e4), Limits(), 1.0), dense.hamiltonian(system)
+    goal = Goal(parse_gates(rows, system.labels), (0.0,) * 3)
+
+    def error(aim):
+        u = np.eye(8)
+        for part in lower(goal, system, 1.0):
+            wait = not isinstance(part, Layer)
+            u = (dense.expm(-1j * free * part.duration_s) if wait else aim(part)) @ u
+        return 1 - dense.fidelity(dense.unitary(rows, system.labels), u)
+
+    dressed = error(lambda layer: LayerOrder(bench, layer)._unitary((0, 1, 2)))
+    assert dressed < 1e-5 < 1e-2 < error(Layer.unitary)
