@@ -1,10 +1,11 @@
 """A lab's own preparation blocks and calibrated pulses."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from nmrplan.inputs.fields import (
     ByNucleus,
@@ -27,8 +28,15 @@ from nmrplan.inputs.text import decode, parse_toml
 from nmrplan.spins.gates import Gates, parse_gates, spin_index
 from nmrplan.spins.system import SpinSystem
 
-# These names are written into programs and scripts just as they are.
-_ConsoleFile = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.+-]{0,63}$")]
+
+def _console_file(name: str) -> str:
+    """These names are written into programs and scripts just as they are."""
+    if not re.fullmatch(r"\w[\w.+-]{0,63}", name, re.ASCII):
+        raise ValueError(
+            f"rename {name!r} with up to 64 of A-Z, a-z, 0-9 and _ . + -, "
+            "starting with a letter or a digit"
+        )
+    return name
 
 
 class BlockFile(Table):
@@ -39,7 +47,7 @@ class BlockFile(Table):
     definitions: str = ""
     body: str
     phases: str = ""
-    shapes: Annotated[tuple[_ConsoleFile, ...], Listed] = ()
+    shapes: Annotated[tuple[Annotated[str, AfterValidator(_console_file)], ...], Listed] = ()
     """Files beside the block, installed under their own names."""
     parameters: dict[str, int | float | str] = Field(default_factory=dict)
     """Console parameters that the text needs, by the console's own names."""

@@ -164,8 +164,8 @@ def paste(job: Job, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
                 raise ValueError(f"the body uses {name}. Define it here")
     with blame(block.source, "shapes"):
         for name in block.shapes:
-            if not re.fullmatch(r"[\w.+-]{1,31}", name, re.ASCII):
-                raise ValueError(f"rename {name!r} with up to 31 of A-Z, a-z, 0-9 and _ . + -")
+            if len(name) > 31:
+                raise ValueError(f"rename {name!r} with up to 31 characters")
     with blame(block.source, "parameters"):
         parameters = console_parameters(block.file.parameters)
         for word, name in needed(f"{definitions}\n{body}"):
