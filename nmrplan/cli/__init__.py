@@ -1,8 +1,8 @@
 """The command line. Each module's `command` is one subcommand, and imports its work late."""
 
+import gc
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -19,8 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    if find_spec(f"{__name__}.{_name}"):
-        app.command(_name)(import_module(f"{__name__}.{_name}").command)
+    app.command(_name)(import_module(f"{__name__}.{_name}").command)
 
 
 def _show_version(asked: bool) -> None:
@@ -40,6 +39,8 @@ def _root(
 
 
 def main() -> None:
+    # Imports are most of a small job, and the collector would walk over their objects in vain.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console's code page must not end a finished job
             stream.reconfigure(errors="backslashreplace")
@@ -51,3 +52,5 @@ def main() -> None:
     except OSError as error:
         print(f"error: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()

@@ -145,7 +145,7 @@ class Run:
             from nmrplan.cover.search import rounds  # Imports numba, which takes a while.
 
             rows, entries = part.instance.rows, len(part.instance.indices)
-            budget = effort * min(max(1e9, min(1e6 * rows, 2e4 * entries), 300 * entries), 6e9)
+            budget = effort * min(max(5e8, min(1e6 * rows, 1.3e4 * entries), 300 * entries), 6e9)
             lanes = cores() if settings.deadline else None
             steps = rounds(part, symmetries, rng, stop, pool, budget, lanes)
         for work in steps:

@@ -35,7 +35,7 @@ def rounds(
     work = min(max(100 * entries, 5e6), budget / 40)
     longest = min(max(300 * entries, 1e8), 4e8) if lanes else budget / 40
     # Proofs succeed on small problems, and there they get the larger share.
-    small = instance.rows * instance.columns <= 300_000
+    small = instance.rows * instance.columns <= 200_000
 
     def advance(budget: float) -> float:
         spent = 0.0
