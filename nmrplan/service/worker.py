@@ -3,14 +3,13 @@
 import contextlib
 import errno
 import multiprocessing
-import re
 import tempfile
 from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from nmrplan.errors import CheckError, InputError, MissingFileError, NmrplanError
+from nmrplan.errors import InputError, MissingFileError, NmrplanError
 from nmrplan.inputs.lab import Lab
 from nmrplan.service import system
 from nmrplan.service.config import Config
@@ -25,8 +24,6 @@ MIN_FIDELITY = 0.9
 """A request that asks for less has switched verification off in all but name."""
 _SEARCH_SHARE = 0.5
 _MAX_REASON_LENGTH = 4000
-# Verification reports a file that the disk did not give back as a failed check.
-_UNREAD = re.compile(r"\S+ cannot be read: \[(Errno|WinError) \d+\].*")
 _WARM_UP = b'molecule = "chloroform"\nspectrometer = "bruker-500"\n'
 
 
@@ -87,8 +84,6 @@ def carry_out(order: Order, lab: ConfinedLab) -> Outcome:
         reason = str(error)[:_MAX_REASON_LENGTH]
         if visit.unsettled is not None:
             return Outcome("unsettled", reason, unsettled=visit.unsettled)
-        if isinstance(error, CheckError) and (unread := _UNREAD.search(str(error))):
-            return Outcome("trouble", unread[0])
         # A file that does not parse may be one whose copying has stalled.
         stalled = any(f"{path}" in reason for path in visit.dropped)
         return Outcome(

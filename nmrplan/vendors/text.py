@@ -1,5 +1,6 @@
 """What all vendors' text shares: sandboxed templates, safe names and comments, plain numbers."""
 
+import errno
 import hashlib
 import re
 import traceback
@@ -60,6 +61,8 @@ def read_text(queue: Path, name: str) -> str:
             raise CheckError(f"{name} is larger than {MAX_OUTPUT_BYTES >> 20} MB")
         return decode(path.read_bytes(), name)
     except (OSError, ValueError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.ENAMETOOLONG, errno.ELOOP):
+            raise  # the fault of a disk, not of the queue
         raise CheckError(f"{name} cannot be read: {error}") from None
 
 
