@@ -28,7 +28,7 @@ _WALK_CHUNKS = 4
 _LONE_WALK_CHUNKS = 12
 _LAPS, _LAP_CHUNKS = 3, 3
 _CORE = 1000
-_SOLVER_EFFORT = 0.1
+_SOLVER_EFFORT = 0.2
 
 
 def search(problem: Problem, family: Family, race: Race) -> None:
