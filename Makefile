@@ -12,10 +12,12 @@ $(BIN)/python:
 	touch $@
 
 demo: .venv/with-analysis
-	$(BIN)/nmrplan plan examples/chloroform.toml --out build/demo/queue --overwrite
+	$(BIN)/nmrplan plan examples/bell.toml --out build/demo/queue --overwrite
 	$(BIN)/nmrplan verify build/demo/queue
-	$(BIN)/nmrplan simulate build/demo/queue --out build/demo/data --overwrite
-	$(BIN)/nmrplan reconstruct build/demo/queue build/demo/data --out build/demo/result --overwrite
+	$(BIN)/nmrplan simulate build/demo/queue --out build/demo/data --overwrite \
+		--state 00 --noise 0.2
+	$(BIN)/nmrplan reconstruct build/demo/queue build/demo/data --out build/demo/result --overwrite \
+		--epsilon 1 --target bell
 	@echo "Open build/demo/result/report.html. Its data are simulated."
 
 test: .venv/with-test

@@ -1,6 +1,6 @@
 """Throughput, memory, latency and idle load of `nmrplan serve` with its default settings.
 
-    python benchmarks/daemon.py [--requests 1000] [--folder DIR]
+    python -m benchmarks.daemon [--requests 1000] [--folder DIR]
 
 Linux only. Exit status 1 if a request is unaccounted for or a target is missed.
 """

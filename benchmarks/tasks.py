@@ -1,6 +1,6 @@
 """How many readouts each task takes, as the Markdown table of docs/readouts.md.
 
-Run `python benchmarks/tasks.py [WORD]` for every case, or for those whose name holds WORD. Each
+Run `python -m benchmarks.tasks [WORD]` for every case, or for those whose name holds WORD. Each
 case is one `nmrplan cover --json` process at the default effort, after the compiled code is cached.
 """
 

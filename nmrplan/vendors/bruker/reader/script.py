@@ -37,7 +37,10 @@ class Dataset:
 
 @cache
 def _runner() -> str:
-    """The code whose behaviour the tests have established."""
+    """The code whose behaviour the tests have established.
+
+    Stored queues hold it too: whoever changes it must keep the released text here as well.
+    """
     return (BUNDLE / "templates/bruker/runner.j2").read_text(encoding="ascii")
 
 

@@ -1,0 +1,48 @@
+"""What users have stored keeps opening.
+
+Each archive holds what nmrplan wrote in one format: the files of `init`, their queue, a queue with
+shapes, and a served folder. An archive is never written again; a new format adds another.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import nmrplan as api
+from tests.support import nmrplan
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("*.zip")), ids=lambda path: path.stem)
+def stored(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("vendor", ["bruker", "varian"])
+def test_inputs_still_plan_and_queues_still_verify(stored, vendor):
+    assert api.plan(stored / vendor / "request.toml", out=stored / "new").cover.count == 5
+    for name, count in ("queue", 9), ("shaped", 3):
+        verdict = json.loads(nmrplan("verify", stored / vendor / name, "--json").stdout)
+        assert verdict["ok"], verdict
+        assert sum(e["fidelity"] > 0.999 for e in verdict["experiments"]) == count
+
+
+@pytest.mark.parametrize("vendor", ["bruker", "varian"])
+def test_a_queue_still_gives_its_state(stored, vendor):
+    queue, data, out = stored / vendor / "queue", stored / "data", stored / "out"
+    nmrplan("simulate", queue, "--out", data, "--state", "00", "--noise", 0, check=True)
+    nmrplan("reconstruct", queue, data, "--out", out, check=True)
+    (state,) = json.loads((out / "result.json").read_text(encoding="utf-8"))["states"]
+    bell = dict.fromkeys(state["paulis"], 0) | {"XX": 0.25, "YY": -0.25, "ZZ": 0.25}
+    assert {p: c["value"] for p, c in state["paulis"].items()} == pytest.approx(bell, abs=0.005)
+
+
+def test_a_served_folder_keeps_its_history_and_its_names(stored):
+    drop, served = stored / "drop", stored / "served"
+    shutil.copy(drop / "done/good.toml", drop)
+    nmrplan("serve", "--drop", drop, "--queue", served, "--once", check=True)
+    status = json.loads(nmrplan("status", "--queue", served, "--json").stdout)
+    assert sorted(job["queue"] for job in status["done"]) == ["good", "good-2"]
+    assert [job["file"] for job in status["failed"]] == ["bad.toml"]
