@@ -22,6 +22,7 @@ class Race:
         self.count_lower_bound = 0
         self.interrupted = False
         self._problem, self._progress = problem, progress
+        self._shown_bound = 0.0
         self._costs: dict[Circuit, float] = {}
         self._deadline = time.monotonic() + (settings.time_limit_s or math.inf)
 
@@ -49,7 +50,8 @@ class Race:
 
     def report(self, cost: float, lower_bound: float) -> None:
         cost = min(cost, self.cost)
-        self._progress.cover(cost, min(cost, max(lower_bound, self.lower_bound)))
+        self._shown_bound = max(self._shown_bound, lower_bound, self.lower_bound)
+        self._progress.cover(cost, min(cost, self._shown_bound))
 
     def time_left_s(self, share: float = 1.0) -> float | None:
         """A part of what is left of the time limit; None without one."""

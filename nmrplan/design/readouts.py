@@ -16,7 +16,7 @@ from nmrplan.design.race import Race
 from nmrplan.design.result import Design, Readout, Scheme
 from nmrplan.errors import CheckError
 from nmrplan.spins.gates import Gate, Gates, describe_gates, gate_rows
-from nmrplan.spins.pauli import conjugate, pauli_text
+from nmrplan.spins.pauli import conjugate, pauli_text, pauli_texts
 
 
 def design_of(problem: Problem, family: Family, race: Race, notes: Sequence[str]) -> Design:
@@ -39,7 +39,7 @@ def design_of(problem: Problem, family: Family, race: Race, notes: Sequence[str]
         optimal=race.optimal,
         interrupted=race.interrupted,
         family=family.name,
-        targets=tuple(sorted(pauli_text(code, size) for code in targets.codes.tolist())),
+        targets=tuple(sorted(pauli_texts(targets.codes, size))),
         subsystems=targets.subsystems,
         target_state=dict(sorted(weights.items())) or None,
         notes=tuple(notes),
@@ -81,23 +81,24 @@ def checked_readouts(
     Raises CheckError unless they measure every target.
     """
     size, targets = problem.size, problem.targets.codes
-    names = {code: pauli_text(code, size) for code in targets.tolist()}
-    terms: dict[int, str] = {}
-    missing, readouts = set(names), []
+    names = pauli_texts(targets, size)
+    signed = np.array([[sign + name for name in names] for sign in "+-"], dtype=object)
+    terms = [np.array(pauli_texts(d.terms, size), dtype=object) for d in problem.detectors]
+    missing, readouts = np.ones(len(targets), bool), []
     for index, gates in sorted(experiments, key=lambda e: (e[0], len(e[1]), e[1])):
-        detector, measures = problem.detectors[index], {}
+        detector = problem.detectors[index]
         codes, signs = conjugate(detector.terms, gates)
-        wanted = targets[np.searchsorted(targets[:-1], codes)] == codes
-        for term, code, sign in np.column_stack([detector.terms, codes, signs])[wanted].tolist():
-            text = terms.get(term) or terms.setdefault(term, pauli_text(term, size))
-            measures[text] = ("+" if sign > 0 else "-") + names[code]
-            missing.discard(code)
+        rows = np.searchsorted(targets[:-1], codes)
+        wanted = targets[rows] == codes
+        missing[rows[wanted]] = False
+        read = signed[(1 - signs[wanted]) // 2, rows[wanted]]
+        measures = dict(zip(terms[index][wanted], read, strict=True))
         cost_s = problem.costs.cost(detector.nucleus, gates)
         readouts.append(Readout(detector.nucleus, detector.observed, gates, measures, cost_s))
-    if missing:
+    if missing.any():
         raise CheckError(
-            f"The readouts miss {len(missing)} of {len(names)} Paulis, such as "
-            f"{names[min(missing)]}. Nothing was written. Please report this with the request."
+            f"The readouts miss {missing.sum()} of {len(names)} Paulis, such as "
+            f"{names[missing.argmax()]}. Nothing was written. Please report this with the request."
         )
     return tuple(readouts)
 

@@ -30,6 +30,13 @@ def pauli_text(code: int, spins: int) -> str:
     )
 
 
+def pauli_texts(codes: Paulis, spins: int) -> list[str]:
+    """`pauli_text` of many codes at once."""
+    bits = codes[:, None] >> np.arange(spins)
+    letters = np.array(list(_LETTERS))[bits & 1 | (bits >> MAX_SPINS & 1) << 1]
+    return list(letters.view(f"U{spins}").ravel().tolist())
+
+
 def support(codes: Paulis) -> Paulis:
     """Bit masks of the spins that carry X, Y or Z."""
     return (codes | codes >> MAX_SPINS) & X_MASK

@@ -42,6 +42,18 @@ def ideal(spins, detection="homonuclear", max_weight=None):
     return choose_ideal(spins, detection, max_weight, Solver(), Progress())
 
 
+def test_the_bound_that_is_shown_never_falls():
+    shown = []
+
+    class Watcher(Progress):
+        def cover(self, cost, lower_bound):
+            shown.append(lower_bound)
+
+    choose_ideal(4, "homonuclear", None, Solver(), Watcher())
+    assert shown == sorted(shown)
+    assert shown[-1] == 15
+
+
 @pytest.mark.parametrize("row", TABLE_I)
 def test_the_papers_sets_pass_the_check_and_fail_it_one_short(row):
     words = row.split()

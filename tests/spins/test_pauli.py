@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from nmrplan.spins.dynamics import gates_unitary
 from nmrplan.spins.gates import parse_gates
-from nmrplan.spins.pauli import all_paulis, conjugate, parse_pauli, pauli_text
+from nmrplan.spins.pauli import all_paulis, conjugate, parse_pauli, pauli_text, pauli_texts
 from tests import dense
 
 LABELS = "ABC"
@@ -33,6 +33,8 @@ def test_gate_matrices(rows):
 @given(st.text("IXYZ", min_size=1, max_size=16))
 def test_text_round_trip(text):
     assert pauli_text(parse_pauli(text), len(text)) == text
+    codes = np.array([parse_pauli(text), parse_pauli(text[::-1])])
+    assert pauli_texts(codes, len(text)) == [text, text[::-1]]
 
 
 def test_after_ry_the_detected_x_reads_plus_z():

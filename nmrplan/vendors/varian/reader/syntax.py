@@ -3,6 +3,7 @@
 import math
 import operator
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NoReturn
@@ -56,7 +57,7 @@ def precedence(either: str, both: str, equality: str) -> dict[str, int]:
     return {word: level for level, words in enumerate(levels, 1) for word in words.split()}
 
 
-class Parser:
+class Parser(ABC):
     """A cursor over tokens. A language adds its precedences, its atoms and its statements."""
 
     PRECEDENCE: ClassVar[Mapping[str, int]]
@@ -91,8 +92,9 @@ class Parser:
         finally:
             self._depth -= 1
 
+    @abstractmethod
     def atom(self) -> Node:
-        raise NotImplementedError
+        """A number, a name, a call or a bracket, as this language writes them."""
 
     def expression(self, lowest: int = 1) -> Node:
         left = self.nested(self.atom)
