@@ -18,7 +18,6 @@ demo: .venv/with-analysis
 		--state 00 --noise 0.2
 	$(BIN)/nmrplan reconstruct build/demo/queue build/demo/data --out build/demo/result --overwrite \
 		--epsilon 1 --target bell
-	@echo "Open build/demo/result/report.html. Its data are simulated."
 
 test: .venv/with-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
