@@ -99,9 +99,8 @@ class LayerOrder:
         """Ever larger subsystems, each with its goal and its most iterations."""
         system = self.bench.system
         spins = range(len(system))
-        stages: list[tuple[list[Group], float, int]] = [
-            ([(k,) for k in spins], 0.01, 30)
-        ]  # lone spins find the basin cheaply
+        # Lone spins find the basin cheaply.
+        stages: list[tuple[list[Group], float, int]] = [([(k,) for k in spins], 0.01, 30)]
         if len(system) >= MAX_WHOLE_SPINS:
             stages.append((_clusters(system, duration_s, 2), 4 * _LAYER_ERROR, 150))
         if len(system) <= MAX_WHOLE_SPINS:

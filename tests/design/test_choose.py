@@ -19,7 +19,7 @@ from nmrplan.inputs.profile import Costs
 from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
 from nmrplan.spins.gates import Gate
-from tests.design.dense import check_against_matrices, design_for, job_for, strings
+from tests.design.support import check_against_matrices, design_for, job_for, strings
 
 # Table I of Li, Huang, Luo, Li, Lu and Zeng: the axis of the rotation on each spin.
 TABLE_I = [

@@ -14,7 +14,7 @@ from nmrplan.design.structure import probe_cover, symmetries
 from nmrplan.errors import InputError
 from nmrplan.spins.gates import Gate
 from nmrplan.spins.pauli import conjugate, support
-from tests.design.dense import design_for, job_for
+from tests.design.support import design_for, job_for
 
 SAMPLES = [
     ("alanine", "resolution_hz = 2"),

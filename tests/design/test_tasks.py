@@ -6,7 +6,8 @@ import pytest
 from nmrplan.design.tasks import job_targets
 from nmrplan.errors import InputError
 from nmrplan.spins.pauli import pauli_text
-from tests.design.dense import check_against_matrices, design_for, job_for, matrix, strings
+from tests import dense
+from tests.design.support import check_against_matrices, design_for, job_for, strings
 
 
 def named(job):
@@ -49,7 +50,7 @@ def test_fidelity_weights_are_traces(kind):
         sigma = np.outer(state, state.conj())
     job = replace(job_for("alanine", 'task = "fidelity"', 'target = "w"'), target_state=state)
     got = {pauli_text(code, 3): weight for code, weight in job_targets(job).weights.items()}
-    traces = {text: np.trace(sigma @ matrix(text)).real for text in strings(3)}
+    traces = {text: np.trace(sigma @ dense.pauli(text)).real for text in strings(3)}
     assert got == pytest.approx(
         {t: w for t, w in traces.items() if abs(w) > 1e-14}, rel=1e-12, abs=0
     )
