@@ -12,8 +12,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from nmrplan.cores import cores
 from nmrplan.cover import solve
-from nmrplan.cover.run import cores
 
 CORES = cores()
 OVERRUN_S = 5

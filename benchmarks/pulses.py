@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from nmrplan.inputs.job import parse_job
 from nmrplan.inputs.lab import Lab
-from nmrplan.pulses.circuit import Goal, Layer, lower
 from nmrplan.pulses.evolve import propagator
-from nmrplan.pulses.orders import Bench, LayerOrder
+from nmrplan.pulses.layers import Goal, Layer, lower
+from nmrplan.pulses.shaped.problems import Bench, LayerOrder
 from nmrplan.spins.dynamics import gate_fidelity
 from nmrplan.spins.gates import parse_gates
 

@@ -12,9 +12,15 @@ from pathlib import Path
 import numpy as np
 
 import nmrplan
-from nmrplan.analysis.reconstruct import find_states
-from nmrplan.analysis.simulate import simulate
-from tests.analysis.console import Console, coefficients, found_in, random_deviation, worst_miss
+from nmrplan.reconstructor import find_states
+from nmrplan.simulation.simulate import simulate
+from tests.reconstruction.console import (
+    Console,
+    coefficients,
+    found_in,
+    random_deviation,
+    worst_miss,
+)
 
 # The molecule, its tomography table, and the limit for the largest miss.
 SAMPLES = {

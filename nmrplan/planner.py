@@ -6,17 +6,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from nmrplan.analysis.certify import certify
 from nmrplan.design import Design, choose_readouts
 from nmrplan.durable import write_files
 from nmrplan.inputs.job import Job, load_job, parse_job
 from nmrplan.inputs.lab import Lab
 from nmrplan.progress import Progress
-from nmrplan.pulses.schedule import refuse_unplayable, schedule
 from nmrplan.queue.assemble import draft_manifest, write_programs
 from nmrplan.queue.manifest import MANIFEST, Manifest
 from nmrplan.queue.publish import staged
 from nmrplan.queue.runsheet import RUN_SHEET, run_sheet
+from nmrplan.queue.schedule import refuse_unplayable, schedule
+from nmrplan.simulation.certify import certify
 
 _SILENT = Progress()
 

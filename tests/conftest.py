@@ -2,6 +2,9 @@ import os
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+import nmrplan
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -15,3 +18,31 @@ def private_pulse_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("NMRPLAN_CACHE", str(run / "cache"))
         yield
+
+
+@pytest.fixture(scope="session")
+def queue(tmp_path_factory):
+    """Plans a request, once. Tests that change the queue take a copy."""
+    planned = {}
+
+    def plan(molecule="chloroform", vendor="bruker", lab=None, **tables):
+        request = {"name": "run", "molecule": molecule, "spectrometer": f"{vendor}-500"} | tables
+        if (key := repr((request, lab))) not in planned:
+            out = tmp_path_factory.mktemp("queue") / "queue"
+            nmrplan.plan(request, out=out, lab=lab)
+            planned[key] = out
+        return planned[key]
+
+    return plan
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    """Threads slow the many small matrix exponentials of the tests' console."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(params=["bruker", "varian"])
+def vendor(request):
+    return request.param

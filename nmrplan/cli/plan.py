@@ -35,7 +35,7 @@ def command(
     from nmrplan.inputs.job import load_job
     from nmrplan.inputs.lab import Lab
     from nmrplan.planner import publish
-    from nmrplan.pulses.workshop import cluster
+    from nmrplan.pulses.shaped.executor import cluster
     from nmrplan.queue.runsheet import RUN_SHEET, clock
 
     job = load_job(request, Lab(lab)).with_solver(time_limit_s=time_limit, seed=seed, engine=engine)

@@ -35,9 +35,9 @@ def command(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Fit the raw data, and write the states with their errors and a report."""
-    from nmrplan.analysis.reconstruct import reconstruct
-    from nmrplan.analysis.report import REPORT, summary
     from nmrplan.cli.display import warn
+    from nmrplan.reconstructor import reconstruct
+    from nmrplan.report.page import REPORT, summary
 
     result = reconstruct(
         queue,

@@ -31,8 +31,8 @@ def command(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Play a queue's programs, and write raw data as the spectrometer would."""
-    from nmrplan.analysis.simulate import simulate
     from nmrplan.cli.display import warn
+    from nmrplan.simulation.simulate import simulate
 
     done = simulate(queue, out, state=state, noise=noise, seed=seed, overwrite=overwrite)
     warn(done.warnings)

@@ -17,9 +17,9 @@ def _cell(value: float | None) -> str:
 
 def command(queue: QueueArgument, as_json: JsonOption = False) -> None:
     """Read the written programs back, and simulate them."""
-    from nmrplan.analysis.verify import verify
     from nmrplan.cli.display import warn
     from nmrplan.queue.manifest import load_manifest
+    from nmrplan.simulation.verify import verify
 
     manifest = load_manifest(queue)
     report = verify(queue, manifest)

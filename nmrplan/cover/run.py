@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from nmrplan.cores import cores
 from nmrplan.cover.exact import alone, settle
 from nmrplan.cover.greedy import greedy
 from nmrplan.cover.instance import Instance, Ints
@@ -23,13 +23,6 @@ _TINY_ROWS, _TINY_COLUMNS, _TINY_ENTRIES = 24, 32, 3000
 _TINY_WORK = 1e8
 _POLL_S = 0.1
 _GRACE_S = 0.5
-
-
-def cores() -> int:
-    """How many threads this process may usefully run."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

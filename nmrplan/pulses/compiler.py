@@ -9,12 +9,12 @@ import numpy as np
 from nmrplan.errors import InputError
 from nmrplan.inputs.job import Job
 from nmrplan.progress import Progress
-from nmrplan.pulses.circuit import Circuit, Goal, Layer, Wait, lower
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.hard import between_gaps, hard_layer
-from nmrplan.pulses.orders import MAX_WHOLE_SPINS, Bench, LayerOrder, TrainOrder
+from nmrplan.pulses.layers import Circuit, Goal, Layer, Wait, lower
 from nmrplan.pulses.sequence import Burst, Delay, Pulse, Steps, duration_s
-from nmrplan.pulses.workshop import fill
+from nmrplan.pulses.shaped.executor import fill
+from nmrplan.pulses.shaped.problems import MAX_WHOLE_SPINS, Bench, LayerOrder, TrainOrder
 from nmrplan.spins.dynamics import Matrix, gate_fidelity
 
 # Hard pulses stay where a whole readout reaches these, at nominal power and over the RF spread.

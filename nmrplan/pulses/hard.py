@@ -4,7 +4,7 @@ import math
 from itertools import zip_longest
 
 from nmrplan.inputs.profile import Profile
-from nmrplan.pulses.circuit import Layer, Rotation
+from nmrplan.pulses.layers import Layer, Rotation
 from nmrplan.pulses.sequence import Burst, Delay, Pulse, Steps
 from nmrplan.spins.system import SpinSystem
 

@@ -1,1 +1,1 @@
-"""The manifest, the run sheet and atomic publishing."""
+"""The experiments in order, their manifest and run sheet, and atomic publishing."""

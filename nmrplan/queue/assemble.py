@@ -2,11 +2,11 @@
 
 from nmrplan.design import Design
 from nmrplan.inputs.job import Job
-from nmrplan.pulses.circuit import Goal
 from nmrplan.pulses.evolve import propagator
-from nmrplan.pulses.schedule import Slot, frame_deg
+from nmrplan.pulses.layers import Goal
 from nmrplan.pulses.sequence import Burst, Steps
 from nmrplan.queue.manifest import CoverSummary, Experiment, Inputs, Manifest, PreparationRecord
+from nmrplan.queue.schedule import Slot, frame_deg
 from nmrplan.spins.dynamics import gate_fidelity
 from nmrplan.spins.gates import describe_gates, gate_rows
 from nmrplan.spins.system import DEFAULT_T1_S

@@ -12,6 +12,7 @@ from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.spins.system import SpinSystem
 
 Matrix = NDArray[np.complex128]
+Samples = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 
 SIGMA: dict[str, Matrix] = {

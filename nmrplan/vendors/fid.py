@@ -9,14 +9,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol, cast
 
-import numpy as np
-from numpy.typing import NDArray
-
 from nmrplan.errors import InputError
+from nmrplan.spins.dynamics import Samples
 
 SIMULATION_LABEL = "nmrplan simulation"
-
-Samples = NDArray[np.complex128]
 
 
 class BadDataError(InputError):

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from nmrplan.errors import InputError
 from nmrplan.progress import Progress
-from nmrplan.pulses.circuit import Goal, Layer, lower
 from nmrplan.pulses.compiler import _supercycled, compile_goals
 from nmrplan.pulses.evolve import propagator
-from nmrplan.pulses.grape import field_hz
+from nmrplan.pulses.layers import Goal, Layer, lower
 from nmrplan.pulses.limits import violations
 from nmrplan.pulses.sequence import Burst, Pulse, Sequence
+from nmrplan.pulses.shaped.grape import field_hz
 from nmrplan.spins.gates import parse_gates
 from nmrplan.spins.system import Spin, SpinSystem
 from tests import dense

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 from nmrglue.fileio import varian
 
-from nmrplan.vendors.fid import SIMULATION_LABEL, BadDataError, Fid, Samples, parameter, reading
+from nmrplan.spins.dynamics import Samples
+from nmrplan.vendors.fid import SIMULATION_LABEL, BadDataError, Fid, parameter, reading
 
 FILTER_POINTS = 0.0
 _FILE_HEADER_BYTES, _BLOCK_HEADER_BYTES = 32, 28

@@ -1,1 +1,0 @@
-"""Verifying, simulating and reconstructing: all from the files of a queue."""

@@ -1,0 +1,1 @@
+"""Shaped pulses by optimal control, with their cache and their executors."""

@@ -1,0 +1,56 @@
+"""Designed pulses on disk, named by a hash of the order and of the code that filled it."""
+
+import contextlib
+import hashlib
+import os
+from functools import cache
+from pathlib import Path
+
+from platformdirs import user_cache_path
+from pydantic import TypeAdapter
+
+from nmrplan.durable import replace_file
+from nmrplan.pulses.sequence import Steps
+from nmrplan.pulses.shaped.problems import Order, order_fidelity
+
+
+@cache
+def _code_digest() -> bytes:
+    names = ("../layers.py", "grape.py", "jacobian.py", "problems.py")
+    sources = ((Path(__file__).parent / name).read_bytes() for name in names)
+    return hashlib.sha256(b"".join(sources)).digest()
+
+
+@cache
+def _entry() -> TypeAdapter[tuple[float, Steps]]:
+    return TypeAdapter(tuple[float, Steps])
+
+
+def _path(order: Order) -> Path:
+    folder = Path(os.environ.get("NMRPLAN_CACHE") or user_cache_path("nmrplan", appauthor=False))
+    return folder / "pulses" / hashlib.sha256(_code_digest() + repr(order).encode()).hexdigest()
+
+
+def _seal(path: Path, body: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + body).hexdigest().encode()
+
+
+def load(order: Order) -> Steps | None:
+    """The stored result, if it is intact and still performs as it did when it was stored."""
+    path = _path(order)
+    try:
+        seal, _, body = path.read_bytes().partition(b"\n")
+        if seal != _seal(path, body):
+            return None
+        fidelity, steps = _entry().validate_json(body)
+    except (OSError, ValueError):
+        return None
+    return steps if abs(order_fidelity(order, steps) - fidelity) < 1e-8 else None
+
+
+def store(order: Order, steps: Steps) -> None:
+    """Keep a result. A cache that cannot be written costs time later, but fails nothing."""
+    path, body = _path(order), _entry().dump_json((order_fidelity(order, steps), steps))
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(path, _seal(path, body) + b"\n" + body)

@@ -1,0 +1,72 @@
+"""Filling orders for shaped pulses: from the cache, or in parallel on any executor."""
+
+import contextlib
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
+
+from threadpoolctl import threadpool_limits
+
+from nmrplan.cores import cores
+from nmrplan.errors import InputError
+from nmrplan.progress import Progress
+from nmrplan.pulses.sequence import Steps
+from nmrplan.pulses.shaped import cache
+from nmrplan.pulses.shaped.problems import Order
+
+_CONNECT_TIMEOUT_S = 10
+
+
+@contextlib.contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    """The workers of a Dask scheduler. They need the same version of nmrplan."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. Run pip install ".[cluster]" in the checkout.'
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: {error}. Check the address.") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def fill(
+    orders: Iterable[Order], executor: Executor | None, progress: Progress
+) -> dict[Order, Steps]:
+    """The result of each order. Each is cached as it arrives, so an interrupted run resumes.
+
+    Without an executor, threads do the work: numpy lets go of the interpreter lock, and unlike
+    processes they need no `__main__` guard in the caller's script.
+    """
+    found = {order: cache.load(order) for order in dict.fromkeys(orders)}
+    results = {order: steps for order, steps in found.items() if steps is not None}
+    missing = [order for order in found if order not in results]
+    if not missing:
+        return results
+    given_up = threading.Event()
+
+    def check() -> None:
+        if given_up.is_set():
+            raise CancelledError
+
+    # Matrices this small gain nothing from BLAS threads, and sums then keep a fixed order.
+    with threadpool_limits(1), ThreadPoolExecutor(cores()) as threads:
+        futures = {
+            executor.submit(order.run) if executor else threads.submit(order.run, check): order
+            for order in missing
+        }
+        try:
+            progress.pulses(len(results), len(found))
+            for future in as_completed(futures):
+                results[futures[future]] = future.result()
+                cache.store(futures[future], future.result())
+                progress.pulses(len(results), len(found))
+        finally:
+            given_up.set()
+            for future in futures:
+                future.cancel()
+    return results

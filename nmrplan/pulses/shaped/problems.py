@@ -1,0 +1,167 @@
+"""Units of optimal-control work. Each holds all that its result depends on, and can be pickled."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations, permutations
+
+import numpy as np
+
+from nmrplan.inputs.profile import Limits
+from nmrplan.pulses.evolve import propagator
+from nmrplan.pulses.hard import between_gaps
+from nmrplan.pulses.layers import Goal, Layer
+from nmrplan.pulses.sequence import Burst, Steps
+from nmrplan.pulses.shaped.grape import Problem, bandwidth_hz, shaped_pulse, sines
+from nmrplan.spins.dynamics import Matrix, dressing, gate_fidelity
+from nmrplan.spins.system import SpinSystem
+
+MAX_WHOLE_SPINS = 5
+"""Up to this size the optimiser sees the whole molecule; beyond it, every coupled pair."""
+_LAYER_ERROR = 2e-4
+_GOOD_ERROR, _POOR_ERROR = 6e-4, 2e-3
+_TRAIN_ERROR = 2e-3
+_STRETCHES = (1.0, 1.5, 2.25, 3.4)
+# Where the console allows, steps are this fine, so that the field changes little between them.
+_STEPS_IN_A_CYCLE, _FEWEST_STEPS = 12, 320
+
+Check = Callable[[], None]
+Group = tuple[int, ...]
+
+
+def _clusters(system: SpinSystem, duration_s: float, size: int) -> list[Group]:
+    """Few subsystems of a size that hold every spin, and every pair or chain that matters."""
+    cycles = np.abs(system.couplings_hz) * duration_s
+    spins = range(len(system))
+    wanted = [{k} for k in spins] + [
+        {a, b} for a, b in combinations(spins, 2) if cycles[a, b] > 2e-3
+    ]
+    if size > 2:
+        wanted += [
+            {a, b, c} for a, b, c in permutations(spins, 3) if cycles[a, b] * cycles[b, c] > 0.03
+        ]
+    groups = []
+    while wanted:
+        groups.append(
+            max(combinations(spins, size), key=lambda g: sum(w <= set(g) for w in wanted))
+        )
+        wanted = [part for part in wanted if not part <= set(groups[-1])]
+    return groups
+
+
+@dataclass(frozen=True)
+class Bench:
+    """The sample and the hardware that shapes are designed for."""
+
+    system: SpinSystem
+    max_nutation_hz: tuple[float, ...]
+    """For each nucleus of the system."""
+    limits: Limits
+    resolution_hz: float
+
+    def ceilings_hz(self, duration_s: float) -> list[float]:
+        """No more power than the bandwidth can use."""
+        band_hz = max(bandwidth_hz(self.system, n, duration_s) for n in self.system.nuclei)
+        return [min(hz, band_hz) for hz in self.max_nutation_hz]
+
+    def timing(self, stretch: float) -> tuple[int, float]:
+        """The number of steps and the duration of a shape, within the console's limits."""
+        limits = self.limits
+        grid_s, longest_s = limits.time_grid_ns * 1e-9, limits.max_shape_ms * 1e-3
+        natural_s = max(self.system.selective_s(self.resolution_hz), 5 / min(self.max_nutation_hz))
+        wanted_s = min(stretch * natural_s, longest_s)
+        band_hz = max(bandwidth_hz(self.system, n, wanted_s) for n in self.system.nuclei)
+        step_s = max(
+            min(1 / (_STEPS_IN_A_CYCLE * band_hz), wanted_s / _FEWEST_STEPS),
+            limits.min_shape_step_us * 1e-6,
+            wanted_s / limits.max_shape_points,
+        )
+        step_s = math.ceil(step_s / grid_s - 1e-6) * grid_s
+        points = max(2, math.floor(wanted_s / step_s))
+        return points, limits.on_grid(points * step_s)
+
+
+@dataclass(frozen=True)
+class LayerOrder:
+    """One shaped burst, with its two gaps, that performs a layer."""
+
+    bench: Bench
+    target: Layer
+
+    def _unitary(self, group: Group) -> Matrix:
+        """Between layers the spins wait in their eigenstates, where flip-flop terms do nothing."""
+        unitary, turn = self.target.unitary(group), dressing(self.bench.system.subsystem(group))
+        if self.target.after_wait:
+            unitary = unitary @ turn.conj().T
+        return turn @ unitary if self.target.before_wait else unitary
+
+    def _stages(self, duration_s: float) -> list[tuple[list[Group], float, int]]:
+        """Ever larger subsystems, each with its goal and its most iterations."""
+        system = self.bench.system
+        spins = range(len(system))
+        # Lone spins find the basin cheaply.
+        stages: list[tuple[list[Group], float, int]] = [([(k,) for k in spins], 0.01, 30)]
+        if len(system) >= MAX_WHOLE_SPINS:
+            stages.append((_clusters(system, duration_s, 2), 4 * _LAYER_ERROR, 150))
+        if len(system) <= MAX_WHOLE_SPINS:
+            stages.append(([tuple(spins)], _LAYER_ERROR, 150))
+        elif self.target.after_wait or self.target.before_wait:
+            # An echo plays this layer many times, and nothing adjusts so large a train as a whole.
+            stages.append((_clusters(system, duration_s, 3), _LAYER_ERROR, 30))
+        return stages
+
+    def _attempt(self, stretch: float, check: Check) -> tuple[float, Steps]:
+        system, limits = self.bench.system, self.bench.limits
+        points, duration_s = self.bench.timing(stretch)
+        ceilings_hz = self.bench.ceilings_hz(duration_s)
+        noise = np.random.default_rng(points).normal(size=(len(ceilings_hz), 8, 2)) @ [1, 1j]
+        fields = 0.03 * np.array(ceilings_hz)[:, None] * (noise @ sines(points, 8))
+        pulses = (
+            shaped_pulse(n, duration_s, f) for n, f in zip(system.nuclei, fields, strict=True)
+        )
+        steps = between_gaps(Burst(tuple(pulses)), limits.gap_s)
+        for groups, goal, iterations in self._stages(duration_s):
+            targets = {group: self._unitary(group) for group in groups}
+            problem = Problem(system, steps, targets, ceilings_hz, limits.rf_spread_percent / 100)
+            steps = problem.minimise(goal, iterations, check)
+        return problem.point.error / math.sqrt(len(groups)), steps
+
+    def run(self, check: Check = lambda: None) -> Steps:
+        """Try longer shapes until more length would cost more in relaxation than it could gain."""
+        t2_s = min(spin.t2_s for spin in self.bench.system.spins)
+        attempts = []
+        for stretch in _STRETCHES:
+            attempts.append(self._attempt(stretch, check))
+            duration_s = self.bench.timing(stretch)[1]
+            enough = min(max(_GOOD_ERROR, 0.1 * duration_s / t2_s), _POOR_ERROR)
+            if attempts[-1][0] <= enough or duration_s > 0.95e-3 * self.bench.limits.max_shape_ms:
+                break
+        return min(attempts, key=lambda attempt: attempt[0])[1]
+
+
+@dataclass(frozen=True)
+class TrainOrder:
+    """Adjust all shapes of a long sequence together, for errors that no single layer sees.
+
+    The chief one is the flip-flop term of strongly coupled spins during the waits.
+    """
+
+    bench: Bench
+    target: Goal
+    steps: Steps
+
+    def run(self, check: Check = lambda: None) -> Steps:
+        system, limits = self.bench.system, self.bench.limits
+        shapes = [s for s in self.steps if isinstance(s, Burst) and s.pulses[0].shape is not None]
+        ceilings_hz = self.bench.ceilings_hz(min(burst.duration_s for burst in shapes))
+        targets = {tuple(range(len(system))): self.target.unitary()}
+        problem = Problem(system, self.steps, targets, ceilings_hz, limits.rf_spread_percent / 100)
+        return problem.minimise(_TRAIN_ERROR, 25, check)
+
+
+Order = LayerOrder | TrainOrder
+
+
+def order_fidelity(order: Order, steps: Steps) -> float:
+    """By the exact propagator of the whole molecule, which the optimiser does not use."""
+    return gate_fidelity(order.target.unitary(), propagator(order.bench.system, steps))

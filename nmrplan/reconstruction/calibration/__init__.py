@@ -1,0 +1,1 @@
+"""What the references determine: the spins, their lines and the receivers."""

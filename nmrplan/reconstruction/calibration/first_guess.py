@@ -1,0 +1,100 @@
+"""First guesses for the fit of the references, where a local search would go astray."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from nmrplan.reconstruction.recordings import Recording
+from nmrplan.reconstruction.windows import windows_round
+from nmrplan.spins.dynamics import Reals, Samples
+from nmrplan.spins.transitions import Transitions
+
+CARRIER_RANGE_HZ = 100.0
+SPIN_RANGE_HZ = 25.0
+_STEP_HZ = 0.25
+_GLANCE_S = 0.3
+_PEAK_HZ = 10.0
+_BROADENING_HZ = 8.0
+
+
+def _glance(recordings: Sequence[Recording], rate: float) -> tuple[Reals, Reals]:
+    """A blurred magnitude spectrum in which even a strong solvent line has no tails."""
+    sweep_hz = recordings[0].clock.sweep_hz
+    length = round(sweep_hz / _STEP_HZ / 2)
+    hz, power = np.fft.fftshift(np.fft.fftfreq(length, 1 / sweep_hz)), np.zeros(length)
+    for recording in recordings:
+        own_hz = recording.clock.sweep_hz
+        samples = recording.samples[: max(16, round(min(_GLANCE_S, 3 / rate) * own_hz))]
+        spectrum = np.fft.fftshift(np.fft.fft(samples * np.hanning(len(samples)), length))
+        power += np.interp(hz, hz * own_hz / sweep_hz, np.abs(spectrum) ** 2)
+    return hz, np.sqrt(power)
+
+
+def find_shifts(recordings: Sequence[Recording], lines: Transitions) -> Reals:
+    """How far each spin's multiplet is from its place, in Hz; zero for spins of other nuclei."""
+    hz, magnitude = _glance(recordings, lines.rates.max())
+    # Any clear peak counts about one, so that a huge foreign line is worth no more than ours.
+    floor = 3 * np.median(magnitude) + 1e-4 * magnitude.max() + 1e-300
+    nearby = maximum_filter1d(magnitude, 2 * round(_PEAK_HZ / (hz[1] - hz[0])) + 1)
+    peaks, strong = magnitude / (nearby + floor) + 0.01, np.abs(lines.strengths) > 1
+
+    def score(chosen: Reals, moves_hz: Reals) -> Reals:
+        """High where every chosen line meets a peak, and the peaks are alike."""
+        places_hz = moves_hz[:, None] + chosen
+        met = 1 / np.mean(1 / np.interp(places_hz, hz, peaks), axis=1)
+        heights = np.interp(places_hz, hz, nearby) + floor
+        return np.asarray(met / np.sqrt(np.mean(1 / heights, axis=1) * np.mean(heights, axis=1)))
+
+    # All spins move with the carrier, and each a little on its own. Short moves are preferred.
+    far, near = round(CARRIER_RANGE_HZ / _STEP_HZ), round(SPIN_RANGE_HZ / _STEP_HZ)
+    moves_hz = np.linspace(-1, 1, 2 * (far + near) + 1) * (CARRIER_RANGE_HZ + SPIN_RANGE_HZ)
+    common = np.arange(-far, far + 1)
+    owners = np.where(lines.shares.max(axis=1) > 0.75, lines.shares.argmax(axis=1), -1)
+    totals, moved_hz = np.zeros(len(common)), {}
+    for owner in np.unique(owners[strong]):
+        own_hz, others_hz = (lines.hz[strong & ((owners == owner) == own)] for own in (True, False))
+        # A spin must not take the lines of its neighbour.
+        gap_hz = np.abs(own_hz[:, None] - others_hz).min(initial=2 * SPIN_RANGE_HZ)
+        apart = np.arange(-(reach := int(gap_hz / 2 / _STEP_HZ)), reach + 1)
+        places = far + near + common[:, None] + apart
+        scores = score(own_hz, moves_hz)[places] / (1 + 0.2 * np.abs(apart) / near)
+        totals += np.log(scores.max(axis=1))
+        moved_hz[owner] = moves_hz[places[np.arange(len(common)), scores.argmax(axis=1)]]
+    best = np.argmax(totals - len(moved_hz) * np.log1p(0.5 * np.abs(common) / far))
+    mixed_hz = moved_hz.get(-1, _STEP_HZ * common)
+    shifts_hz = [moved_hz.get(spin, mixed_hz)[best] for spin in range(lines.shares.shape[1])]
+    return np.where(lines.shares.any(axis=0), shifts_hz, 0.0)
+
+
+@dataclass(frozen=True)
+class Match:
+    """The receiver under which expected amplitudes best explain some recordings."""
+
+    gain: complex
+    delay_s: float
+    explained: float
+    """The fraction of the signal's norm that is explained."""
+
+
+def match_receiver(
+    recordings: Sequence[Recording],
+    amplitudes: Sequence[Samples],
+    lines: Transitions,
+    spread_s: float,
+) -> Match:
+    """Delays repeat where there are few multiplets: of those that fit, the shortest is taken."""
+    overlaps, norm, whole = np.zeros(len(lines.hz), dtype=complex), 1e-300, 1e-300
+    for recording, expected in zip(recordings, amplitudes, strict=True):
+        windows = windows_round(lines, recording.clock, _BROADENING_HZ)
+        shapes = windows.flatten(windows.shapes(lines.poles, 0.0)[0])
+        values = windows.flatten(windows.spectrum(recording.samples))
+        overlaps += expected.conj() * (shapes.conj().T @ values)
+        whole += float(np.sum(np.abs(values) ** 2))
+        norm += float(np.sum(np.abs(shapes @ expected) ** 2))
+    spreads = np.linspace(-8, 8, 801)
+    sums = np.exp(-2j * np.pi * np.outer(spreads * spread_s, lines.hz)) @ overlaps
+    best = np.argmax(np.abs(sums) * (1 - 0.002 * spreads**2))
+    explained = float(abs(sums[best]) / np.sqrt(norm) / np.sqrt(whole))
+    return Match(complex(sums[best] / norm), float(spreads[best] * spread_s), explained)

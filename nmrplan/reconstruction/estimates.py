@@ -1,0 +1,142 @@
+"""Pauli coefficients with their covariance, and weighted sums of them."""
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.fields import plain_name
+from nmrplan.spins.basis import Indices, indices, to_coefficients, to_matrix
+from nmrplan.spins.dynamics import Matrix, Reals
+
+# No preparation can have this name.
+CALIBRATION = "<calibration>"
+
+Sources = Mapping[str, Reals]
+
+
+def _combined(*terms: tuple[float, Sources]) -> Sources:
+    combined: dict[str, Reals] = {}
+    for weight, sources in terms:
+        for source, spread in sources.items():
+            combined[source] = combined.get(source, 0.0) + weight * spread
+    return combined
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number, and how it moves with each independent error of size one."""
+
+    value: float
+    sources: Sources
+
+    @property
+    def error(self) -> float:
+        return math.sqrt(sum(float(spread @ spread) for spread in self.sources.values()))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The deviation of one preparation, or of a sum of them."""
+
+    name: str
+    paulis: tuple[str, ...]
+    values: Reals
+    """NaN where the data does not determine one."""
+    sources: Sources
+    """The covariance is Σ S Sᵀ. Each preparation's noise is one source, the calibration another."""
+
+    @property
+    def spins(self) -> int:
+        return len(self.paulis[0])
+
+    @property
+    def undetermined(self) -> list[str]:
+        return [self.paulis[row] for row in np.flatnonzero(np.isnan(self.values))]
+
+    @property
+    def complete(self) -> bool:
+        return len(self.paulis) == 4**self.spins - 1 and not self.undetermined
+
+    def matrix(self, values: Reals | None = None) -> Matrix:
+        """Σ value × Pauli, with its own values unless others are given."""
+        return to_matrix(self._indices, self.values if values is None else values, self.spins)
+
+    def weights(self, matrix: Matrix) -> Reals:
+        """Tr(matrix × Pauli) for each of its Paulis."""
+        return len(matrix) * to_coefficients(matrix)[self._indices]
+
+    @cached_property
+    def _indices(self) -> Indices:
+        return indices(self.paulis)
+
+    @cached_property
+    def errors(self) -> Reals:
+        squares = (np.sum(spread**2, axis=1) for spread in self.sources.values())
+        return np.sqrt(sum(squares, 0 * self.values))
+
+    def dot(self, weights: Reals) -> Quantity | None:
+        """Σ weight × value; None if that needs a value which is not determined."""
+        used = weights != 0
+        if np.isnan(self.values[used]).any():
+            return None
+        sources = {source: weights @ spread for source, spread in self.sources.items()}
+        return Quantity(float(weights[used] @ self.values[used]), sources)
+
+    def over(self, scale: Quantity) -> "Estimate":
+        """The quotient. An error that both share, as that of the receiver's gain, cancels."""
+        values = self.values / scale.value
+        shared = {key: np.outer(np.nan_to_num(values), by) for key, by in scale.sources.items()}
+        sources = _combined((1 / scale.value, self.sources), (-1 / scale.value, shared))
+        return Estimate(self.name, self.paulis, values, sources)
+
+    def reduced(self, keep: Sequence[int]) -> "Estimate":
+        """The partial trace over the other spins, from the Paulis that act on `keep` alone."""
+        texts = ["".join(pauli[spin] for spin in keep) for pauli in self.paulis]
+        traced = self.spins - len(keep)
+        rows = [
+            k for k, p in enumerate(self.paulis) if p.count("I") - texts[k].count("I") == traced
+        ]
+        sources = {source: 2**traced * spread[rows] for source, spread in self.sources.items()}
+        paulis = tuple(texts[row] for row in rows)
+        return Estimate(self.name, paulis, 2**traced * self.values[rows], sources)
+
+    def draws(self, count: int) -> Reals:
+        """Values (rows) that the errors allow, the same in every run."""
+        random = np.random.default_rng(0)
+        moves = (random.normal(size=(count, s.shape[1])) @ s.T for s in self.sources.values())
+        return sum(moves, np.tile(self.values, (count, 1)))
+
+
+def weighted_sum(name: str, terms: list[tuple[float, Estimate]]) -> Estimate:
+    values = np.sum([weight * estimate.values for weight, estimate in terms], axis=0)
+    sources = _combined(*((weight, estimate.sources) for weight, estimate in terms))
+    return Estimate(name, terms[0][1].paulis, values, sources)
+
+
+def parse_sum(text: str, known: Collection[str]) -> tuple[str, list[tuple[float, str]]]:
+    """The name and the weighted terms of `pps = a + 0.5*b - c`."""
+    name, _, rest = (part.strip() for part in text.partition("="))
+    # Names may hold signs and spaces themselves, so the longest known one is taken.
+    names = "|".join(map(re.escape, sorted(known, key=len, reverse=True)))
+    number = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d\d?)?"
+    term = re.compile(rf"\s*([+-]?)\s*(?:({number})\s*\*\s*)?({names})\s*(?=[+-]|$)")
+    terms: list[tuple[float, str]] = []
+    while found := term.match(rest):
+        terms.append((float(found[1] + (found[2] or "1")), found[3]))
+        rest = rest[found.end() :]
+    if rest or not terms or not all(abs(weight) < 1e12 for weight, _ in terms):
+        raise InputError(
+            f'--sum {text!r} is not understood. Write it as "NAME = a + 0.5*b - c", with '
+            f"preparations from: {', '.join(known)}."
+        )
+    try:
+        if plain_name(name).casefold() in {other.casefold() for other in known}:
+            raise ValueError(f"the name {name!r} is taken. Choose another")
+    except ValueError as error:
+        raise InputError(f"--sum {text!r}: {error}.") from None
+    return name, terms

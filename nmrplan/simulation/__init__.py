@@ -1,0 +1,1 @@
+"""A queue's text played on the spins: its verification, and raw data for a rehearsal."""

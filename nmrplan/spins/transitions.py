@@ -1,0 +1,95 @@
+"""The lines of one nucleus under the full Hamiltonian, strong coupling included."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from nmrplan.spins.basis import Indices, elements
+from nmrplan.spins.dynamics import Matrix, Reals, Samples, hamiltonian, z_signs
+from nmrplan.spins.system import SpinSystem
+
+# Against a strength of 2 for a line of a weakly coupled spin.
+_FAINTEST = 2e-5
+_VISIBLE = 0.1
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """The signal Tr[ρ(t) Σ (X + iY)] is Σ strength × ⟨bra|ρ|ket⟩ × exp(pole × t) over the lines."""
+
+    bras: Reals
+    """An eigenvector in each column, one for each line; `kets` likewise."""
+    kets: Reals
+    strengths: Reals
+    hz: Reals
+    shares: Reals
+    """How much of each line (rows) belongs to each spin. A line's decay is mixed accordingly."""
+    rates: Reals
+    """Of decay, in 1/s."""
+    slopes: Reals
+    """The change of `hz` with each spin's offset, then with the coupling of each pair."""
+
+    @property
+    def poles(self) -> Samples:
+        return np.asarray(2j * np.pi * self.hz - self.rates)
+
+    @property
+    def visible(self) -> Indices:
+        """The lines that are more than a trace of strong coupling."""
+        return np.flatnonzero(np.abs(self.strengths) > _VISIBLE)
+
+    def amplitudes(self, state: Matrix) -> Samples:
+        return np.asarray(self.strengths * np.sum(self.bras * (state @ self.kets), axis=0))
+
+    def response(self, readout: Matrix, paulis: Indices) -> Matrix:
+        """The amplitudes (rows) that a unit of each Pauli (columns) gives after a readout."""
+        back = readout.conj().T
+        return self.strengths[:, None] * elements(paulis, back @ self.bras, back @ self.kets)
+
+
+def _eigenstates(system: SpinSystem) -> tuple[Reals, Reals]:
+    """Each has a definite total Z of every nucleus, even where levels coincide."""
+    free, signs = hamiltonian(system), z_signs(len(system))
+    totals = np.array([signs[list(system.spins_of(n))].sum(axis=0) for n in system.nuclei]).T
+    energies, vectors = np.zeros(len(free)), np.zeros_like(free)
+    for total in np.unique(totals, axis=0):
+        block = np.flatnonzero((totals == total).all(axis=1))
+        energies[block], vectors[np.ix_(block, block)] = np.linalg.eigh(free[np.ix_(block, block)])
+    return energies, vectors
+
+
+def _energy_slopes(system: SpinSystem, vectors: Reals) -> Reals:
+    """In Hz for each Hz of an offset or a coupling, by the Hellmann-Feynman theorem."""
+    size, signs, states = len(system), z_signs(len(system)), np.arange(len(vectors))
+    like = [] if system.weak else system.like_pairs()
+    slopes = list(signs @ vectors**2 / 2)
+    for a, b in combinations(range(size), 2):
+        if (a, b) in like:  # XX + YY + ZZ is twice the exchange of the two spins, less one
+            both = 1 << size - 1 - a | 1 << size - 1 - b
+            exchanged = states ^ both * (signs[a] != signs[b])
+            slopes.append((2 * np.sum(vectors * vectors[exchanged], axis=0) - 1) / 4)
+        else:
+            slopes.append(signs[a] * signs[b] @ vectors**2 / 4)
+    return np.array(slopes).T
+
+
+def transitions(system: SpinSystem, nucleus: str) -> Transitions:
+    energies, vectors = _eigenstates(system)
+    raising = np.zeros((len(system), *vectors.shape))
+    for spin in system.spins_of(nucleus):
+        up = z_signs(len(system))[spin] > 0
+        raising[spin] = 2 * vectors[up].T @ vectors[~up]
+    kets, bras = np.nonzero(np.abs(raising.sum(axis=0)) > _FAINTEST)
+    parts = raising[:, kets, bras].T
+    shares = parts**2 / np.sum(parts**2, axis=1, keepdims=True)
+    slopes = _energy_slopes(system, vectors)
+    return Transitions(
+        bras=vectors[:, bras],
+        kets=vectors[:, kets],
+        strengths=parts.sum(axis=1),
+        hz=(energies[kets] - energies[bras]) / (2 * np.pi),
+        shares=shares,
+        rates=shares @ np.array([1 / spin.t2_s for spin in system.spins]),
+        slopes=slopes[kets] - slopes[bras],
+    )

@@ -1,0 +1,115 @@
+"""The scale ε, physical states, fidelities and sums."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.linalg import sqrtm
+
+from nmrplan.errors import InputError
+from nmrplan.reconstruction.estimates import parse_sum
+from nmrplan.reconstruction.states import nearest_physical
+from nmrplan.reconstructor import find_states, reconstruct
+from tests.reconstruction.console import Console, random_deviation, worst_miss
+
+EPSILON = 0.8
+THREE = [{"name": name} for name in ("a", "b", "c")]
+
+
+def random_state(seed, rank):
+    root = np.random.default_rng(seed).normal(size=(4, rank, 2)) @ [1, 1j]
+    return root @ root.conj().T / np.linalg.norm(root) ** 2
+
+
+def deviation(state):
+    return EPSILON * (state - np.eye(4) / 4)
+
+
+def saved(folder, state):
+    np.save(folder / "target.npy", state)
+    return str(folder / "target.npy")
+
+
+def test_nearest_physical_state_is_a_projection():
+    """No physical state lies beyond the plane through it."""
+    matrix = np.eye(4) / 4 + random_deviation(2, 0)[1]
+    nearest = nearest_physical(matrix)
+    assert np.linalg.eigvalsh(matrix)[0] < -0.1 and np.linalg.eigvalsh(nearest)[0] > -1e-12
+    assert np.trace(nearest) == pytest.approx(1)
+    step = matrix - nearest
+    assert np.linalg.eigvalsh(step)[-1] <= np.vdot(step, nearest).real + 1e-12
+
+
+@pytest.mark.parametrize("rank", [1, 3])
+def test_density_matrix_purity_and_fidelity(queue, tmp_path, rank):
+    console, state, target = Console(queue()), random_state(1, 4), random_state(2, rank)
+    data = console.save(tmp_path / "data", console.signals(deviation(state)))
+    reconstruct(queue(), data, tmp_path / "out", epsilon=EPSILON, target=saved(tmp_path, target))
+    (found,) = json.loads((tmp_path / "out/result.json").read_text())["states"]
+    assert np.abs(np.load(tmp_path / "out" / found["density_matrix"]) - state).max() < 1e-5
+    assert found["purity"]["value"] == pytest.approx(np.trace(state @ state).real, abs=1e-5)
+    uhlmann = np.sqrt(np.linalg.eigvalsh(sqrtm(state) @ target @ sqrtm(state)).clip(0)).sum() ** 2
+    assert found["fidelity"]["value"] == pytest.approx(uhlmann, abs=1e-5)
+    assert ("overlap" in found) == (rank > 1)
+    (warning,) = find_states(queue(), data, epsilon=EPSILON / 3).warnings
+    assert "far from any physical state" in warning
+
+
+def test_without_a_scale_there_is_only_a_correlation(queue, tmp_path):
+    console, state, target = Console(queue()), random_state(1, 2), random_state(2, 1)
+    data = console.save(tmp_path / "data", console.signals(deviation(state)))
+    reconstruct(queue(), data, tmp_path / "out", target=saved(tmp_path, target))
+    (found,) = json.loads((tmp_path / "out/result.json").read_text())["states"]
+    a, b = deviation(state), deviation(target)
+    cosine = np.vdot(a, b).real / np.linalg.norm(a) / np.linalg.norm(b)
+    assert found["correlation"]["value"] == pytest.approx(cosine, abs=1e-5)
+    assert found["density_matrix"] is None and not {"fidelity", "purity"} & set(found)
+    assert "Correlation (not a fidelity)" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_standard_gives_the_scale_and_its_error(queue, tmp_path):
+    planned, state, target = queue(preparation=THREE[:2]), random_state(3, 2), random_state(3, 1)
+    console, truth = Console(planned), np.trace(state @ target).real
+    signals = console.signals({"a": deviation(random_state(4, 1)), "b": deviation(state)})
+    misses = []
+    for seed in range(20):
+        data = console.save(tmp_path, signals, noise=0.03, seed=seed)
+        result = find_states(planned, data, standard="a", target=saved(tmp_path, target))
+        scale, fidelity = result.epsilon, result.states[1].fidelity
+        misses += [(scale.value - EPSILON) / scale.error, (fidelity.value - truth) / fidelity.error]
+        assert not result.warnings
+    assert 0.7 < np.sqrt(np.mean(np.square(misses))) < 1.3
+    doubtful = find_states(planned, data, sums=["c = a - b"], standard="c")
+    assert "far from a pseudo-pure" in doubtful.warnings[0]
+
+
+def test_fidelity_task_uses_its_own_target(queue, tmp_path):
+    planned = queue(tomography={"task": "fidelity", "target": "bell"})
+    console, state = Console(planned), random_state(5, 2)
+    data = console.save(tmp_path, console.signals(deviation(state)))
+    (found,) = find_states(planned, data, epsilon=EPSILON).states
+    assert found.fidelity.value == pytest.approx(state[::3, ::3].sum().real / 2, abs=2e-3)
+    assert found.density is None
+    other = find_states(planned, data, epsilon=EPSILON, target="00")
+    assert other.states[0].fidelity is None and "not compared" in other.warnings[0]
+
+
+def test_temporal_averaging(queue, tmp_path):
+    planned = queue(preparation=THREE)
+    parts = {name: random_deviation(2, seed) for seed, name in enumerate("abc")}
+    console = Console(planned)
+    signals = console.signals({name: matrix for name, (_, matrix) in parts.items()})
+    data = console.save(tmp_path, signals, noise=0.01)
+    result = find_states(planned, data, sums=["s = a + 0.5*b - c", "twice = a + a"])
+    a, b, c = (values for values, _ in parts.values())
+    assert worst_miss(result, {text: a[text] + b[text] / 2 - c[text] for text in a}, 3) < 0.005
+    assert result.states[4].deviation.errors == pytest.approx(2 * result.states[0].deviation.errors)
+
+
+def test_sums_are_parsed_by_the_known_names():
+    known = ["p", "p-1", "2", "a b"]
+    found = parse_sum("all=-p-1+1e-1*2 - 2 * a b - p", known)
+    assert found == ("all", [(-1, "p-1"), (0.1, "2"), (-2, "a b"), (-1, "p")])
+    for text in ("p + 2", "s = p + q", "s = p 2", "s =", "P = p", "../s = p", "s = nan*p"):
+        with pytest.raises(InputError, match="--sum"):
+            parse_sum(text, known)

@@ -1,0 +1,116 @@
+"""`simulate` and `reconstruct` as a user runs them, and the report."""
+
+import json
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from nmrplan.errors import InputError
+from nmrplan.reconstructor import reconstruct
+from nmrplan.simulation.simulate import simulate
+from tests.reconstruction.console import Console, coefficients, random_deviation
+from tests.support import nmrplan
+
+HOSTILE = "<script>alert('x')</script>{{ 7 * 191 }}\"><img src=x>"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, text):
+        self.text += text
+
+
+def test_with_no_options(queue, tmp_path):
+    assert nmrplan("simulate", queue(), "--out", tmp_path / "data").returncode == 0
+    done = nmrplan("reconstruct", queue(), tmp_path / "data", "--out", tmp_path / "out")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "15 of 15" in done.stdout and "simulated" in done.stdout
+    for text, found in coefficients(tmp_path / "out").items():
+        thermal = {"ZI": 1, "IZ": 0.25145}.get(text, 0)
+        assert abs(found["value"] - thermal) < 4 * found["error"] < 0.01
+    page = Page(tmp_path / "out/report.html")
+    assert "Simulated data" in page.text
+    for curve in ("data", "fit", "residual"):
+        drawn = [a["d"] for _, a in page.tags if a.get("class") == f"curve {curve}"]
+        assert len(drawn) == len(list((tmp_path / "data").glob("*/fid"))) and all(drawn)
+
+
+def test_named_state_to_fidelity(queue, tmp_path):
+    planned, data = queue(vendor="varian"), tmp_path / "data"
+    simulate(planned, data, state="bell", noise=0)
+    options = ["--sum", "half=0.5*thermal", "--standard", "half", "--target", "bell"]
+    done = nmrplan("reconstruct", planned, data, "--out", tmp_path / "out", *options)
+    assert "Fidelity: 1.000" in done.stdout
+    result = json.loads((tmp_path / "out/result.json").read_text())
+    assert result["epsilon"]["value"] == pytest.approx(0.5, abs=1e-5)
+
+
+@pytest.mark.parametrize("command", [["simulate"], ["reconstruct", "."]])
+def test_without_the_extra(queue, tmp_path, command):
+    code = "import sys; sys.modules['nmrglue'] = None; from nmrplan.cli import main; main()"
+    arguments = [command[0], str(queue()), *command[1:], "--out", str(tmp_path / "out")]
+    done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
+    assert done.returncode == 2 and 'pip install ".[analysis]"' in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_report_keeps_text_as_text_and_needs_no_other_file(queue, tmp_path):
+    spins = [{"label": "H'", "isotope": "1H", "offset_hz": 0}]
+    planned = queue({"name": HOSTILE, "spins": spins}, note=HOSTILE)
+    console = Console(planned)
+    changes = {3: {"parameters": {"PULPROG": "<b onclick=x"}}}
+    console.save(tmp_path / "data", console.signals(random_deviation(1, 0)[1]), changes=changes)
+    reconstruct(planned, tmp_path / "data", tmp_path / "out")
+    page = Page(tmp_path / "out/report.html")
+    assert page.text.count(HOSTILE) == 2 and "<b onclick=x" in page.text
+    assert "Simulated" not in page.text and "not determined" in page.text
+    assert not {"script", "img", "link", "iframe"} & {tag for tag, _ in page.tags}
+    assert not any({"src", "href", "onclick"} & set(attributes) for _, attributes in page.tags)
+    assert not any("nan" in str(attributes) for _, attributes in page.tags)
+
+
+def test_nothing_is_lost(queue, tmp_path):
+    console = Console(queue())
+    real = console.save(tmp_path / "real", console.signals(np.eye(4)), noise=0.01)
+    before = (real / "1/fid").read_bytes()
+    with pytest.raises(InputError, match="not ours to replace"):
+        simulate(queue(), real, overwrite=True)
+    reconstruct(queue(), real, tmp_path / "out")
+    with pytest.raises(InputError, match="--overwrite"):
+        reconstruct(queue(), real, tmp_path / "out")
+    reconstruct(queue(), real, tmp_path / "out", overwrite=True)
+    inside = real.rename(tmp_path / "out/real")
+    with pytest.raises(InputError, match="holds the queue or the data"):
+        reconstruct(queue(), inside, tmp_path / "out", overwrite=True)
+    assert (inside / "1/fid").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"epsilon": 0}, "--epsilon"),
+        ({"epsilon": float("nan")}, "--epsilon"),
+        ({"epsilon": 1, "standard": "thermal"}, "Give one"),
+        ({"standard": "pps"}, "Use thermal"),
+        ({"target": "absent.npy"}, "does not exist"),
+    ],
+)
+def test_bad_options(queue, tmp_path, options, named):
+    with pytest.raises(InputError, match=named):
+        reconstruct(queue(), tmp_path, tmp_path / "out", **options)
+
+
+@pytest.mark.parametrize("options", [{"noise": -1}, {"noise": float("nan")}, {"seed": -1}])
+def test_bad_simulation_options(queue, tmp_path, options):
+    with pytest.raises(InputError, match="--noise"):
+        simulate(queue(), tmp_path / "out", **options)

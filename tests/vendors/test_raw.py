@@ -1,0 +1,136 @@
+"""Raw files: real ones, ones packed by the tests' own writer, and ours as nmrglue reads them."""
+
+import nmrglue
+import numpy as np
+import pytest
+
+from nmrplan.reconstruction.recordings import settled
+from nmrplan.vendors.fid import BadDataError, Fid, raw_format
+from tests.reconstruction.console import write_bruker, write_varian
+from tests.support import shared
+
+BRUKER, VARIAN = raw_format("bruker"), raw_format("varian")
+SAMPLES = np.random.default_rng(0).integers(-8000, 8000, (100, 2)) @ [4, 4j]
+
+
+def spectrum(fid):
+    """Zero filled, with the first-order phase that the parameters give."""
+    samples, clock = settled(fid)
+    hz = np.fft.fftfreq(2**19, 1 / clock.sweep_hz)
+    return hz, np.fft.fft(samples, len(hz)) * np.exp(-2j * np.pi * hz * clock.start_s)
+
+
+def peak(hz, heights, near_hz, reach_hz):
+    window = np.flatnonzero(np.abs(hz - near_hz) < reach_hz)
+    top = heights[window].argmax()
+    assert 0 < top < len(window) - 1
+    return window[top]
+
+
+def test_real_bruker_lines():
+    fid = BRUKER.read(shared("rawdata/bruker-aspirin-1h"))
+    assert (fid.nucleus, fid.program, fid.scans, fid.gain) == ("1H", "zg30", 32, 57)
+    assert not fid.simulated
+    hz, values = spectrum(fid)
+    methyl = peak(hz, np.abs(values), -1562.5, 50)
+    assert hz[methyl] == pytest.approx(-1562.5, abs=0.5)
+    assert np.abs(values[np.abs(hz - 1562.5) < 50]).max() < 0.02 * abs(values[methyl])
+    # The ring's lines are in absorption with the methyl's phase only if the filter's delay is right
+    # to a fraction of a point: one point is 130 degrees between them.
+    absorption = (values / values[methyl]).real
+    for ppm in (8.0532, 8.0475, 8.0271, 8.0214, 7.5548, 7.5490, 7.5032, 7.4974, 7.0817, 7.0513):
+        listed_hz = ppm * 300.13 - fid.carrier_hz
+        top = peak(hz, absorption, listed_hz, 0.8)
+        assert hz[top] == pytest.approx(listed_hz, abs=0.5)
+        assert absorption[top] > 0.02
+
+
+def test_real_varian_lines():
+    fid = VARIAN.read(shared("rawdata/varian-ketobutyrate-1h"))
+    assert (fid.nucleus, fid.program, fid.scans) == ("1H", "tnnoesy", 64)
+    hz, values = spectrum(fid)
+    for below_hz in (1203.1, 1210.5, 1217.9, 1225.2, 2220.5, 2227.9, 2235.3, 2868.5):
+        top = peak(hz, np.abs(values), -below_hz, 3)
+        assert hz[top] == pytest.approx(-below_hz, abs=0.5)
+        assert np.abs(values[np.abs(hz - below_hz) < 3]).max() < 0.1 * abs(values[top])
+
+
+@pytest.mark.parametrize("kind", ["<i4", ">i4", "<f8", ">f8"])
+@pytest.mark.parametrize(("exponent", "padded"), [(-7, True), (2, False)])
+def test_bruker_number_formats(tmp_path, kind, exponent, padded):
+    write_bruker(tmp_path, SAMPLES, kind=kind, exponent=exponent, padded=padded, SW_h=1000)
+    assert np.array_equal(BRUKER.read(tmp_path).samples, SAMPLES)
+
+
+@pytest.mark.parametrize("kind", [">i2", ">i4", ">f4"])
+def test_varian_number_formats(tmp_path, kind):
+    write_varian(tmp_path, SAMPLES, kind=kind, exponent=2, sw=1000, nt=16, ct=12, gain=40, tn="C13")
+    fid = VARIAN.read(tmp_path)
+    assert np.array_equal(fid.samples, SAMPLES)
+    assert (fid.scans, fid.gain, fid.nucleus) == (12, 100, "13C")
+
+
+@pytest.mark.parametrize(
+    ("parameters", "points"),
+    [
+        ({"GRPDLY": 67.98, "DSPFVS": 20, "DECIM": 2000}, 67.98),
+        ({"GRPDLY": -1, "DSPFVS": 12, "DECIM": 16}, 71.625),
+        ({"DSPFVS": 10, "DECIM": 16, "DIGMOD": 0}, 0),
+        ({}, 0),
+    ],
+)
+def test_filter_delay(tmp_path, parameters, points):
+    write_bruker(tmp_path, SAMPLES, SW_h=1000, **parameters)
+    assert BRUKER.read(tmp_path).filter_points == points
+
+
+@pytest.mark.parametrize(
+    ("parameters", "named"),
+    [
+        ({"DTYPA": 1}, "DTYPA"),
+        ({"AQ_mod": 0}, "AQ_mod"),
+        ({"DSPFVS": 10, "DECIM": 7}, "DECIM = 7"),
+        ({"SW_h": 0}, "SW_h"),
+        ({"NS": "many"}, "NS"),
+        ({"TD": 10**12}, "truncated"),
+        ({"NC": 10**6}, "damaged"),
+    ],
+)
+def test_bruker_refusals(tmp_path, parameters, named):
+    write_bruker(tmp_path, SAMPLES, **({"SW_h": 1000} | parameters))
+    with pytest.raises(BadDataError, match=named):
+        BRUKER.read(tmp_path)
+
+
+@pytest.mark.parametrize("ending", ["##$D= (0..63)\n1 2 3\n", "##$PROBHD= <5 mm\n"])
+def test_parameters_cut_inside_a_value_do_not_hang(tmp_path, ending):
+    write_bruker(tmp_path, SAMPLES, SW_h=1000)
+    (tmp_path / "acqus").write_text("##$AQ_mod= 3\n" + ending)
+    with pytest.raises(BadDataError, match="acqus is damaged or cut short"):
+        BRUKER.read(tmp_path)
+
+
+def test_parameters_from_windows_or_an_old_host(tmp_path):
+    write_bruker(bruker := tmp_path / "1", SAMPLES, SW_h=1000, NUC1="13C")
+    text = (bruker / "acqus").read_bytes().replace(b"\n", b"\r\n\r\n")
+    (bruker / "acqus").write_bytes(b"$$ J\xfcrgen\r\n" + text)
+    assert BRUKER.read(bruker).nucleus == "13C"
+    write_varian(varian := tmp_path / "1.fid", SAMPLES, sw=1000, comment="25 @C")
+    text = (varian / "procpar").read_bytes().replace(b"@", b"\xb0")
+    (varian / "procpar").write_bytes(text + b"\n\n")
+    assert VARIAN.read(varian).sweep_hz == 1000
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:nmrglue")
+def test_nmrglue_reads_what_is_written(tmp_path):
+    fid = Fid(SAMPLES, 2000.0, "13C", "run_001", 12.5, scans=4, dead_time_s=6.5e-6, simulated=True)
+    BRUKER.write(tmp_path / "1", fid, 125.0)
+    table, values = nmrglue.bruker.read(str(tmp_path / "1"))
+    assert np.array_equal(values[:100] * 2.0 ** table["acqus"]["NC"], SAMPLES)
+    assert (tmp_path / "1/fid").stat().st_size == 1024
+    assert nmrglue.bruker.guess_udic(table, values)[0]["sw"] == 2000
+    VARIAN.write(tmp_path / "1.fid", fid, 125.0)
+    table, values = nmrglue.varian.read(str(tmp_path / "1.fid"))
+    assert np.array_equal(values, SAMPLES.conj())
+    assert table["procpar"]["tn"]["values"] == ["C13"]
+    assert BRUKER.read(tmp_path / "1").simulated and VARIAN.read(tmp_path / "1.fid").simulated
