@@ -68,7 +68,7 @@ def coupling_hamiltonian(system: SpinSystem) -> Reals:
 @lru_cache(maxsize=16)
 def hamiltonian(system: SpinSystem) -> Reals:
     """The free Hamiltonian in the carriers' frame. It is real, and shared: do not change it."""
-    offsets_hz = np.array([spin.offset_hz for spin in system.spins])
+    offsets_hz = np.array([spin.precession_hz for spin in system.spins])
     shifts: Reals = np.diag(np.pi * offsets_hz @ z_signs(len(system)))
     return coupling_hamiltonian(system) + shifts
 

@@ -12,7 +12,8 @@ def multiplet(system: SpinSystem, spin: int) -> tuple[Paulis, NDArray[np.float64
     masks = np.arange(1 << len(system), dtype=np.int64)
     masks = masks[masks >> spin & 1 == 0]
     signs = 1 - 2 * (masks[:, None] >> np.arange(len(system)) & 1)
-    return masks, system.spins[spin].offset_hz + signs @ np.array(system.couplings_hz[spin]) / 2
+    own, splittings_hz = system.spins[spin], signs @ np.array(system.couplings_hz[spin]) / 2
+    return masks, own.offset_hz + own.gamma_sign * splittings_hz
 
 
 def _grouped(

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+from nmrplan.spins.nuclei import GAMMA_RATIO
+
 DEFAULT_T1_S = 10.0
 DEFAULT_T2_S = 1.0
 
@@ -13,14 +15,27 @@ class Spin:
     label: str
     nucleus: str
     offset_hz: float
-    """From the carrier of its nucleus."""
+    """From the carrier of its nucleus, as a console shows it: positive towards higher ppm."""
     t1_s: float = DEFAULT_T1_S
     t2_s: float = DEFAULT_T2_S
+
+    @property
+    def gamma_sign(self) -> int:
+        """A console treats all nuclei alike, so offsets, pulse phases and signal follow this."""
+        return 1 if GAMMA_RATIO[self.nucleus] > 0 else -1
+
+    @property
+    def precession_hz(self) -> float:
+        """The rate at which the spin turns about +z in the carrier's frame."""
+        return self.gamma_sign * self.offset_hz
 
 
 @dataclass(frozen=True)
 class SpinSystem:
-    """H = π Σ ν Z + (π/2) Σ J ZZ, plus (π/2) J (XX + YY) between like spins unless `weak`."""
+    """H = π Σ sνZ + (π/2) Σ J ZZ, with s the sign of γ.
+
+    Like spins also have (π/2) J (XX + YY), unless `weak`.
+    """
 
     spins: tuple[Spin, ...]
     couplings_hz: tuple[tuple[float, ...], ...]

@@ -16,7 +16,10 @@ _VISIBLE = 0.1
 
 @dataclass(frozen=True)
 class Transitions:
-    """The signal Tr[ρ(t) Σ (X + iY)] is Σ strength × ⟨bra|ρ|ket⟩ × exp(pole × t) over the lines."""
+    """The signal Tr[ρ(t) Σ (X + isY)] is Σ strength × ⟨bra|ρ|ket⟩ × exp(pole × t) over the lines.
+
+    s is the sign of γ, so a line above the carrier has a positive `hz` for every nucleus.
+    """
 
     bras: Reals
     """An eigenvector in each column, one for each line; `kets` likewise."""
@@ -63,7 +66,8 @@ def _energy_slopes(system: SpinSystem, vectors: Reals) -> Reals:
     """In Hz for each Hz of an offset or a coupling, by the Hellmann-Feynman theorem."""
     size, signs, states = len(system), z_signs(len(system)), np.arange(len(vectors))
     like = [] if system.weak else system.like_pairs()
-    slopes = list(signs @ vectors**2 / 2)
+    gamma_signs = np.array([[spin.gamma_sign] for spin in system.spins])
+    slopes = list(gamma_signs * signs @ vectors**2 / 2)
     for a, b in combinations(range(size), 2):
         if (a, b) in like:  # XX + YY + ZZ is twice the exchange of the two spins, less one
             both = 1 << size - 1 - a | 1 << size - 1 - b
@@ -78,7 +82,7 @@ def transitions(system: SpinSystem, nucleus: str) -> Transitions:
     energies, vectors = _eigenstates(system)
     raising = np.zeros((len(system), *vectors.shape))
     for spin in system.spins_of(nucleus):
-        up = z_signs(len(system))[spin] > 0
+        up = z_signs(len(system))[spin] == system.spins[spin].gamma_sign
         raising[spin] = 2 * vectors[up].T @ vectors[~up]
     kets, bras = np.nonzero(np.abs(raising.sum(axis=0)) > _FAINTEST)
     parts = raising[:, kets, bras].T

@@ -49,7 +49,7 @@ class Ensemble:
             [[system.nuclei.index(s.nucleus) for s in p.spins] for p in self.parts]
         )
         self._offsets_hz = np.array(
-            [[s.offset_hz for s in p.spins] for p in self.parts], np.float32
+            [[s.precession_hz for s in p.spins] for p in self.parts], np.float32
         )
         self._couplings = np.array([coupling_hamiltonian(part) for part in self.parts])
         paulis = [on_spins(letter, [k], spins) for k in range(spins) for letter in "XYZ"]
