@@ -12,11 +12,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def private_pulse_cache(tmp_path_factory):
-    """One cache for all workers of a run, and never the user's own."""
+    """One cache for all workers of a run, never the user's own. NMRPLAN_TEST_CACHE keeps it."""
     base = tmp_path_factory.getbasetemp()
     run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("NMRPLAN_CACHE", str(run / "cache"))
+        patch.setenv("NMRPLAN_CACHE", os.environ.get("NMRPLAN_TEST_CACHE", str(run / "cache")))
         yield
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from nmrplan.inputs.job import parse_job
 from nmrplan.inputs.lab import Lab
+from nmrplan.vendors.interface import Setup
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -32,3 +33,8 @@ def make_job(molecule="chloroform", spectrometer="bruker-500", more="", lab=None
 def nmrplan(*arguments, **options):
     command = [sys.executable, "-m", "nmrplan", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def setup_of(job):
+    blocks = {p.block.name: p.block for p in job.preparations if p.block}
+    return Setup(job.name, job.source, job.sample, job.profile, job.lab, blocks)

@@ -89,7 +89,7 @@ Text = Annotated[str, BeforeValidator(_text)]
 Name = Annotated[Text, AfterValidator(lambda text: plain_name(text.strip()))]
 Reference = Annotated[Text, AfterValidator(_reference)]
 Nucleus = Annotated[str, AfterValidator(parse_nucleus)]
-GateRows = tuple[tuple[Text, ...], ...]
+GateRows = tuple[tuple[Text | float, ...], ...]
 
 
 class Table(BaseModel):

@@ -3,9 +3,9 @@
 import hashlib
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -30,7 +30,13 @@ RECYCLE_T1_MULTIPLE = 5
 class Preparation:
     name: str
     gates: Gates = ()
+    """They follow the start or the block."""
     block: Block | None = None
+    start: Literal["thermal", "pseudo-pure"] = "thermal"
+    target: Matrix | None = None
+    """A vector or a matrix, where the request names one."""
+    parameters: dict[str, float] = field(default_factory=dict)
+    """Its values in a sweep."""
 
 
 @dataclass(frozen=True)

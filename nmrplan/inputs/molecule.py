@@ -6,12 +6,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from nmrplan.inputs.fields import Keyword, Listed, Nucleus, Positive, Real, Table, Text
+from nmrplan.inputs.fields import Keyword, Listed, Nucleus, Positive, Real, Table, Text, Whole
 from nmrplan.inputs.profile import Profile
 from nmrplan.spins.gates import spin_index
 from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.spins.pauli import MAX_SPINS
-from nmrplan.spins.system import DEFAULT_T1_S, DEFAULT_T2_S, Spin, SpinSystem
+from nmrplan.spins.system import DEFAULT_T1_S, DEFAULT_T2_S, DecoupledSpins, Spin, SpinSystem
 
 STRONG_COUPLING_RATIO = 0.1
 
@@ -37,6 +37,15 @@ class SpinEntry(Table):
         return self
 
 
+class DecoupledEntry(Table):
+    isotope: Nucleus
+    count: Annotated[Whole, Field(ge=1, le=9)] = 1
+    offset_hz: Real = 0.0
+    """From the decoupler's carrier."""
+    couplings_hz: dict[str, Real]
+    """By the label of a spin of the register."""
+
+
 class Molecule(Table):
     name: Text = ""
     source: Text = ""
@@ -47,6 +56,7 @@ class Molecule(Table):
     field_mhz_1h: Annotated[Real, Field(ge=1, le=2000)] | None = None
     spins: Annotated[tuple[SpinEntry, ...], Field(min_length=1, max_length=MAX_SPINS)]
     couplings_hz: dict[str, Real] = Field(default_factory=dict)
+    decoupled: Annotated[tuple[DecoupledEntry, ...], Listed, Field(max_length=16)] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -60,7 +70,22 @@ class Molecule(Table):
                     "splittings carry the data. Take it out of decouple"
                 )
         self.coupling_matrix()
+        self.decoupled_spins()
         return self
+
+    def decoupled_spins(self, offset_scale: float = 1.0) -> tuple[DecoupledSpins, ...]:
+        labels, groups = [spin.label for spin in self.spins], []
+        for number, entry in enumerate(self.decoupled, 1):
+            try:
+                if entry.isotope not in self.decouple:
+                    raise ValueError(f"{entry.isotope} is not decoupled. Add it to decouple")
+                given = {spin_index(key, labels): hz for key, hz in entry.couplings_hz.items()}
+            except ValueError as error:
+                raise ValueError(f"decoupled[{number}]: {error}") from None
+            couplings_hz = tuple(given.get(spin, 0.0) for spin in range(len(labels)))
+            offset_hz = entry.offset_hz * offset_scale
+            groups.append(DecoupledSpins(entry.isotope, entry.count, offset_hz, couplings_hz))
+        return tuple(groups)
 
     def coupling_matrix(self) -> tuple[tuple[float, ...], ...]:
         labels = [spin.label for spin in self.spins]
@@ -130,7 +155,11 @@ def place(molecule: Molecule, profile: Profile) -> Sample:
         for spin, hz in placed
     )
     decouple = tuple(dict.fromkeys(molecule.decouple))
-    system = SpinSystem(spins, molecule.coupling_matrix(), molecule.coupling == "weak", decouple)
+    outside = molecule.decoupled_spins(
+        profile.field_mhz_1h / (molecule.field_mhz_1h or profile.field_mhz_1h)
+    )
+    weak = molecule.coupling == "weak"
+    system = SpinSystem(spins, molecule.coupling_matrix(), weak, decouple, outside)
     return Sample(system, carriers_hz, molecule.offsets == "relative")
 
 

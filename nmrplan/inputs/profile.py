@@ -58,6 +58,12 @@ class Channel(Table):
     """The longest rectangular pulse."""
     max_energy_j: Positive = 1.0
     """In one scan, decoupling included."""
+    max_duty_cycle: Annotated[Real, Field(gt=0, le=1)] | None = None
+    """The part of a scan, recycle delay included, for which RF may be on."""
+    max_mean_power_w: Positive | None = None
+    """Over a scan with its recycle delay."""
+    receiver_delay_us: Annotated[Real, Field(ge=0, le=5000)] | None = None
+    """The least time for which the receiver stays shut after the last pulse."""
     scans: Scans = 1
     decoupling: DecouplingSetting | None = None
     phase_sense: Sense | None = None
@@ -79,6 +85,23 @@ class Channel(Table):
         return self.nutation_hz
 
 
+class GradientCoil(Table):
+    """The z coil. Percentages are of its full scale."""
+
+    gauss_per_cm: Annotated[Real, Field(gt=0, le=5000)]
+    """At full scale."""
+    max_percent: Annotated[Real, Field(gt=0, le=100)] = 60.0
+    max_length_ms: Annotated[Real, Field(ge=0.1, le=100)] = 3.0
+    max_duty_cycle: Annotated[Real, Field(gt=0, le=1)] = 0.03
+    """The part of a scan, recycle delay included, for which the coil may be on."""
+    recovery_us: Annotated[Real, Field(ge=10, le=100_000)] = 300.0
+    """Left after each gradient, for eddy currents to die."""
+    sample_cm: Annotated[Real, Field(ge=0.1, le=10)] = 1.8
+    """The length of sample that the receiver coil sees."""
+    full_scale_dac: Annotated[Whole, Field(ge=1, le=32767)] = 32767
+    """Varian: the level at full scale, which is 2047 on a Performa I."""
+
+
 class Profile(Table):
     vendor: Annotated[Literal["bruker", "varian"], Keyword]
     field_mhz_1h: Annotated[Real, Field(ge=1, le=2000)]
@@ -87,6 +110,7 @@ class Profile(Table):
     costs: Costs = Field(default_factory=Costs)
     limits: Limits = Field(default_factory=Limits)
     channels: Annotated[dict[str, Channel], ByNucleus]
+    gradient: GradientCoil | None = None
 
     @model_validator(mode="after")
     def _powers_in_the_vendors_unit(self) -> Self:

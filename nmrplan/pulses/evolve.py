@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nmrplan.pulses.sequence import Burst, Delay, Pulse, Step, Steps
+from nmrplan.pulses.sequence import Burst, Pulse, Step, Steps
 from nmrplan.spins.dynamics import (
     Matrix,
     Reals,
@@ -63,7 +63,7 @@ def _burst(system: SpinSystem, burst: Burst, rf_scale: float) -> Matrix:
 
 @lru_cache(maxsize=512)
 def _step(system: SpinSystem, step: Step, rf_scale: float) -> Matrix:
-    if isinstance(step, Delay):
+    if not isinstance(step, Burst):
         return evolution(hamiltonian(system), step.duration_s)
     if not any(pulse.phase_deg for pulse in step.pulses):
         return _burst(system, step, rf_scale)

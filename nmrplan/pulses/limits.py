@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from nmrplan.inputs.profile import Limits, Profile
-from nmrplan.pulses.sequence import Delay, Pulse, Sequence, duration_s
+from nmrplan.pulses.sequence import Burst, Delay, Pulse, Sequence, duration_s
 
 # Room for the rounding of printed powers: 0.01 dB.
 _POWER_ROUNDING = 1.001
@@ -73,8 +73,7 @@ def violations(sequence: Sequence, profile: Profile, block_s: float = 0.0) -> li
                     f"a delay of {step.duration_s * 1e6:.4g} us is under "
                     f"limits.min_delay_us = {limits.min_delay_us:g}"
                 )
-            continue
-        for pulse in step.pulses:
+        for pulse in step.pulses if isinstance(step, Burst) else ():
             found += _pulse_violations(pulse, profile)
             energies_j[pulse.nucleus] += _pulse_energy_j(pulse, profile)
     on_s = block_s + duration_s(steps) + sequence.acquisition.time_s

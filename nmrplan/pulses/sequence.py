@@ -39,7 +39,22 @@ class Delay:
     duration_s: float
 
 
-Step = Burst | Delay
+@dataclass(frozen=True)
+class Gradient:
+    """A z gradient. As planned, a delay of UNBLANK_S comes before it, and its recovery after."""
+
+    duration_s: float
+    gauss_per_cm: float
+    """At its peak, with its sign."""
+    fill: float = 1.0
+    """Its area over that of a rectangle."""
+
+
+UNBLANK_S = 50e-6
+GRADIENT_FILL = {"bruker": 0.9, "varian": 1.0}
+"""Of the gradients that each vendor's writer plays: SMSQ10.100, and a rectangle."""
+
+Step = Burst | Delay | Gradient
 Steps = tuple[Step, ...]
 
 
@@ -74,5 +89,16 @@ class Sequence:
     acquisition: Acquisition
     decoupling: tuple[Decoupling, ...] = ()
     block: str | None = None
-    """The name of the lab's own text that stands in place of `preparation`."""
+    """The name of the lab's own text, which is played before `preparation`."""
     receiver_deg: float = 0.0
+
+
+@dataclass(frozen=True)
+class BlockLoad:
+    """What a lab's block asks of the probe in one scan, as far as its text can be read."""
+
+    pulses: tuple[Pulse, ...] = ()
+    """Each as often as it is played, in any order. A shape that is not at hand is a rectangle."""
+    gradients: tuple[Gradient, ...] = ()
+    unread: tuple[str, ...] = ()
+    """The statements that pulse with a power, a length or a count that cannot be read."""

@@ -1,5 +1,7 @@
 """A scheduled job as the vendor's files and the manifest that describes them."""
 
+import hashlib
+
 from nmrplan.design import Design
 from nmrplan.inputs.job import Job
 from nmrplan.pulses.evolve import propagator
@@ -11,8 +13,16 @@ from nmrplan.spins.dynamics import gate_fidelity
 from nmrplan.spins.gates import describe_gates, gate_rows
 from nmrplan.spins.system import DEFAULT_T1_S
 from nmrplan.vendors import vendor
-from nmrplan.vendors.interface import Program, Written
+from nmrplan.vendors.fid import MARK_DIGITS, MARK_PREFIX
+from nmrplan.vendors.interface import Program, Setup, Written
 from nmrplan.version import __version__
+
+
+def _mark(job: Job, slot: Slot) -> str:
+    """Experiments share a mark only if the data of one would serve for the other."""
+    block = slot.preparation.block if slot.preparation else None
+    content = job.sample, slot.sequence, block and (block.file, block.shapes)
+    return MARK_PREFIX + hashlib.sha256(repr(content).encode()).hexdigest()[:MARK_DIGITS]
 
 
 def _program(job: Job, slot: Slot) -> Program:
@@ -30,11 +40,13 @@ def _program(job: Job, slot: Slot) -> Program:
         f"readout: {describe_gates(gate_rows(slot.readout.gates, labels))}",
         f"detects {slot.readout.nucleus}: {', '.join(labels[k] for k in slot.readout.observed)}",
     )
-    return Program(slot.expno, comments, slot.sequence)
+    return Program(slot.expno, comments, slot.sequence, _mark(job, slot))
 
 
 def write_programs(job: Job, slots: list[Slot]) -> Written:
-    return vendor(job.profile.vendor).write(job, [_program(job, slot) for slot in slots])
+    blocks = {p.block.name: p.block for p in job.preparations if p.block}
+    setup = Setup(job.name, job.source, job.sample, job.profile, job.lab, blocks)
+    return vendor(job.profile.vendor).write(setup, [_program(job, slot) for slot in slots])
 
 
 def _warnings(job: Job, design: Design, slots: list[Slot]) -> list[str]:
@@ -85,6 +97,7 @@ def _experiment(job: Job, slot: Slot, program: str) -> Experiment:
         gates=gate_rows(readout.gates, labels),
         measures=dict(readout.measures),
         program=program,
+        mark=_mark(job, slot),
         fidelity=fidelity(Goal(readout.gates, frame_deg(job, preparation)), slot.sequence.readout),
         preparation_fidelity=prepared,
         acquisition=slot.sequence.acquisition,

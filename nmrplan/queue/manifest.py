@@ -14,8 +14,9 @@ from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.request import Task
 from nmrplan.inputs.settings import Acquisition
 from nmrplan.inputs.text import decode
+from nmrplan.spins.gates import Row
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
 
 
@@ -41,10 +42,12 @@ class Experiment(_Record):
     """None for a reference, which starts from the thermal state."""
     nucleus: str
     observed: list[str]
-    gates: list[list[str]]
+    gates: list[Row]
     measures: dict[str, str]
     """From a detected operator to the signed target that it reads."""
     program: str
+    mark: str | None = None
+    """Of its content, and saved with its data. Format 1 has none."""
     fidelity: float | None
     """From the written text; None where that could not be read."""
     preparation_fidelity: float | None = None
@@ -56,10 +59,29 @@ class Experiment(_Record):
 
 class PreparationRecord(_Record):
     name: str
-    gates: list[list[str]]
+    gates: list[Row]
+    """As they were asked for."""
     block: str | None
     frame_phases_deg: list[float]
     """For each spin: the readouts undo exp(-iφZ/2) before they apply their gates."""
+    start: Literal["thermal", "pseudo-pure"] = "thermal"
+    operations: list[Row] | None = None
+    """What is played, on the molecule's own couplings. In format 1 that is `gates`."""
+    average_of: list[str] = []
+    """In temporal averaging, the preparations whose mean it is. It then has no experiments."""
+    parameters: dict[str, float] = {}
+    """Its values in a sweep."""
+    duration_s: float | None = None
+    epsilon: float | None = None
+    """Predicted for a pseudo-pure start, with relaxation."""
+    signal_left: float | None = None
+    """The part of the signal that relaxation leaves."""
+    target: dict[str, float] | None = None
+    """Tr(σP) for each P where it is not zero. A deviation matrix lacks the identity."""
+
+    @property
+    def played(self) -> list[Row]:
+        return self.gates if self.operations is None else self.operations
 
 
 class Inputs(_Record):
@@ -91,6 +113,10 @@ class Manifest(_Record):
     """Those of task `marginals`, listed also where it asked for all of a weight."""
     target_state: dict[str, float] | None = None
     """For task `fidelity`: Tr(σP) of the target σ, for each target P."""
+    standard: str | None = None
+    """The pseudo-pure preparation that measures ε."""
+    observable: dict[str, float] | None = None
+    """For task `observable`: the weight of each Pauli."""
     inputs: Inputs
 
     @cached_property
@@ -114,9 +140,9 @@ def load_manifest(queue: Path) -> Manifest:
         ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}. Plan the queue again.") from None
-    if isinstance(table, dict) and table.get("format") != FORMAT:
+    if isinstance(table, dict) and table.get("format") not in range(1, FORMAT + 1):
         raise InputError(
-            f"{path}: format {table.get('format')!r} is not format {FORMAT}. Upgrade nmrplan."
+            f"{path}: format {table.get('format')!r} is not one of 1 to {FORMAT}. Upgrade nmrplan."
         )
     manifest = validate(Manifest, table, str(path))
     with blame(str(path), "spins"):

@@ -10,7 +10,7 @@ from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.sequence import Burst, Pulse, Sequence, Step
 from nmrplan.queue.manifest import Experiment, Manifest
 from nmrplan.spins.dynamics import Matrix, frame_rotation, gates_unitary
-from nmrplan.spins.gates import parse_gates
+from nmrplan.spins.gates import Row, parse_gates
 from nmrplan.spins.system import SpinSystem
 from nmrplan.vendors import vendor
 from nmrplan.vendors.interface import UnknownSyntaxError
@@ -40,7 +40,7 @@ class Playback:
     """By experiment. Ideal gates stand in for those that could not be read."""
     warnings: tuple[str, ...]
 
-    def _ideal(self, rows: list[list[str]]) -> Matrix:
+    def _ideal(self, rows: list[Row]) -> Matrix:
         spins = self.manifest.spins
         return gates_unitary(parse_gates(rows, spins), len(spins))
 
@@ -61,7 +61,7 @@ class Playback:
         detected = [spin.nucleus == experiment.nucleus for spin in system.spins]
         sequence = self.written.get(experiment.expno)
         if sequence is None:
-            inverse = {"ry": "-ry", "-ry": "ry"} if mirrored else {}
+            inverse: dict[object, str] = {"ry": "-ry", "-ry": "ry"} if mirrored else {}
             return self._ideal([[inverse.get(name, name), *on] for name, *on in experiment.gates])
         steps = sequence.readout
         if mirrored:

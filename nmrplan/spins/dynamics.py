@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nmrplan.spins.gates import Gate
+from nmrplan.spins.gates import ROTATIONS, Gate
 from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.spins.system import SpinSystem
 
@@ -98,16 +98,63 @@ def thermal_state(system: SpinSystem) -> Matrix:
     return np.diag(ratios @ z_signs(len(system))).astype(complex)
 
 
+def _gate_unitary(gate: Gate, size: int) -> Matrix:
+    identity, spins = np.eye(1 << size, dtype=complex), gate.spins
+    if gate.kind in ("idle", "barrier"):
+        return identity
+    if gate.kind in ROTATIONS:
+        half = np.radians(gate.angle_deg / 2)
+        generator = on_spins(gate.kind[-1].upper(), spins, size)
+        return np.asarray(np.cos(half) * identity - 1j * np.sin(half) * generator)
+    if gate.kind == "swap":
+        return np.asarray(sum((on_spins(letter, spins, size) for letter in "XYZ"), identity) / 2)
+    if gate.kind == "h":
+        return np.asarray((on_spins("X", spins, size) + on_spins("Z", spins, size)) / np.sqrt(2))
+    if not spins:
+        raise ValueError(f"a {gate.kind} is no gate: what it does depends on the molecule")
+    # The others put a phase on the -1 eigenstate of one letter, where every control is 1.
+    letter = gate.kind[-1].upper() if gate.kind[-1] in "xy" else "Z"
+    projector = (identity - on_spins(letter, spins[-1:], size)) / 2
+    for control in spins[:-1]:
+        projector = projector @ (identity - on_spins("Z", [control], size)) / 2
+    turns = {"cp": gate.angle_deg, "s": 90 * gate.sign, "t": 45 * gate.sign}
+    return np.asarray(identity + np.expm1(1j * np.radians(turns.get(gate.kind, 180))) * projector)
+
+
 def gates_unitary(gates: Iterable[Gate], size: int) -> Matrix:
-    identity = unitary = np.eye(1 << size, dtype=complex)
+    """Of any gates but `delay` and `gradient`."""
+    unitary = np.eye(1 << size, dtype=complex)
     for gate in gates:
-        if gate.kind == "swap":
-            step = sum((on_spins(letter, gate.spins, size) for letter in "XYZ"), identity) / 2
-        else:
-            generator = on_spins(gate.kind[-1].upper(), gate.spins, size)
-            step = (identity - 1j * gate.sign * generator) / np.sqrt(2)
-        unitary = step @ unitary
+        unitary = _gate_unitary(gate, size) @ unitary
     return unitary
+
+
+def ideal_unitary(gates: Iterable[Gate], system: SpinSystem) -> Matrix:
+    """Of any gates but `gradient`."""
+    unitary = np.eye(1 << len(system), dtype=complex)
+    for gate in gates:
+        if gate.kind == "delay":
+            unitary = evolution(hamiltonian(system), gate.value or 0.0) @ unitary
+        else:
+            unitary = _gate_unitary(gate, len(system)) @ unitary
+    return unitary
+
+
+def coherence_orders(system: SpinSystem) -> Reals:
+    """Σ (γ_k/γ_1H) Δm_k of each matrix element: how fast a gradient winds it up."""
+    levels = np.diag(thermal_state(system)).real / 2
+    return np.asarray(levels[:, None] - levels)
+
+
+def ideal_state(gates: Iterable[Gate], system: SpinSystem, state: Matrix) -> Matrix:
+    """A state after perfect gates. A gradient leaves the elements of order zero, at once."""
+    for crushes, group in groupby(gates, lambda gate: gate.kind == "gradient"):
+        if crushes:
+            state = state * (np.abs(coherence_orders(system)) < 1e-9)
+        else:
+            unitary = ideal_unitary(group, system)
+            state = unitary @ state @ unitary.conj().T
+    return state
 
 
 def frame_rotation(phases_deg: Iterable[float]) -> Matrix:

@@ -1,17 +1,40 @@
-"""The gates of a readout or a preparation. Lists of them are always in time order."""
+"""The operations of a readout or a preparation. Lists of them are always in time order."""
 
+import difflib
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-ARITY = {"rx": 1, "ry": 1, "rz": 1, "zz": 2, "swap": 2}
+ROTATIONS = ("rx", "ry", "rz", "zz")
+ARITY = {
+    **dict.fromkeys(("rx", "ry", "rz", "h", "x", "y", "z", "s", "t"), 1),
+    **dict.fromkeys(("zz", "swap", "cx", "cz", "cp"), 2),
+    "ccx": 3,
+    **dict.fromkeys(("delay", "idle", "gradient", "barrier"), 0),
+}
+_WITH_ANGLE, _WITH_TIME = (*ROTATIONS, "cp"), ("delay", "idle")
+_MOST_DEGREES, _MOST_SECONDS = 1e6, 600
+_SYNONYMS = {"cnot": "cx", "toffoli": "ccx", "sdg": "-s", "tdg": "-t"}
+_ADVICE = {"grad": "gradient", "crusher": "gradient", "wait": "delay", "rzz": "zz", "p": "rz"}
+
+Row = list[str | float]
+"""An operation as it is stored: its name, the labels of its spins, and any angle or time."""
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Gate:
-    """`rx`, `ry`, `rz` and `zz` are exp(-iπP/4); a leading `-` in the name gives the inverse."""
+    """`rx`, `ry`, `rz` and `zz` are exp(-iθP/2); a leading `-` in the name gives the inverse.
+
+    Controls come first. `delay` is free evolution, and `idle` the same with all of it refocused.
+    """
 
     name: str
-    spins: tuple[int, ...]
+    spins: tuple[int, ...] = ()
+    value: float | None = None
+    """Degrees, where None is 90; seconds for `delay` and `idle`."""
+
+    def __lt__(self, other: "Gate") -> bool:
+        return (self.name, self.spins, self.angle_deg) < (other.name, other.spins, other.angle_deg)
 
     @property
     def kind(self) -> str:
@@ -20,6 +43,15 @@ class Gate:
     @property
     def sign(self) -> int:
         return -1 if self.name.startswith("-") else 1
+
+    @property
+    def angle_deg(self) -> float:
+        """With its sign."""
+        return self.sign * (90.0 if self.value is None else self.value)
+
+    @property
+    def inverse(self) -> "Gate":
+        return replace(self, name=self.kind if self.sign < 0 else f"-{self.kind}")
 
 
 Gates = tuple[Gate, ...]
@@ -33,28 +65,62 @@ def spin_index(label: str, labels: Sequence[str]) -> int:
     raise ValueError(f"there is no spin {label!r}. The molecule has {', '.join(labels)}")
 
 
-def parse_gates(rows: Iterable[Sequence[str]], labels: Sequence[str]) -> Gates:
-    """Gates from their stored form, such as `[["ry", "H"], ["zz", "H", "C"]]`."""
-    gates = []
-    for row in rows:
-        name = row[0].strip().lower() if row else ""
-        gate = Gate(name, tuple(spin_index(label, labels) for label in row[1:]))
-        if gate.kind not in ARITY:
-            raise ValueError(
-                f"{name!r} is not a gate. Use {', '.join(ARITY)}, or -rx for an inverse"
-            )
-        if not len(gate.spins) == len(set(gate.spins)) == ARITY[gate.kind]:
-            wanted = "one spin" if ARITY[gate.kind] == 1 else "two different spins"
-            raise ValueError(f"{list(row)} must name {wanted}")
-        gates.append(gate)
-    return tuple(gates)
+def _value(kind: str, given: str | float) -> float:
+    what, most = ("seconds", _MOST_SECONDS) if kind in _WITH_TIME else ("degrees", _MOST_DEGREES)
+    try:
+        value = float(given)
+    except ValueError:
+        raise ValueError(f"{given!r} is not a number of {what}") from None
+    if not (math.isfinite(value) and (0 if kind in _WITH_TIME else -most) <= value <= most):
+        raise ValueError(f"{value:g} {what} is out of range: use 0 to {most:g}")
+    return value
 
 
-def gate_rows(gates: Iterable[Gate], labels: Sequence[str]) -> list[list[str]]:
+def _label(item: str | float) -> str:
+    return item if isinstance(item, str) else f"{item:g}"
+
+
+def parse_gate(row: Sequence[str | float], labels: Sequence[str]) -> Gate:
+    written = _label(row[0]).strip().lower() if row else ""
+    name = _SYNONYMS.get(written.removeprefix("-"), written.removeprefix("-"))
+    gate = Gate(name).inverse if written.startswith("-") else Gate(name)
+    kind = gate.kind
+    if kind not in ARITY:
+        near = [_ADVICE[kind]] if kind in _ADVICE else difflib.get_close_matches(kind, ARITY, n=1)
+        advice = f"Did you mean {near[0]!r}? " if near else ""
+        raise ValueError(
+            f"{written!r} is not a gate. {advice}Use {', '.join(ARITY)}, or -rx for an inverse"
+        )
+    if not ARITY[kind] and gate.sign < 0:
+        raise ValueError(f"{kind} has no inverse. Leave out the -")
+    named, rest = row[1 : 1 + ARITY[kind]], row[1 + ARITY[kind] :]
+    spins = tuple(spin_index(_label(label), labels) for label in named)
+    wanted = ("no spin", "one spin", "two different spins", "three different spins")[ARITY[kind]]
+    counts = (1,) if kind in _WITH_TIME else (0, 1) if kind in _WITH_ANGLE else (0,)
+    if len(set(spins)) != ARITY[kind] or len(rest) not in counts:
+        then = {(1,): "a time in seconds", (0, 1): "at most an angle", (0,): "no angle"}[counts]
+        instead = ". For an angle use rx, ry, rz, zz or cp" if spins and counts == (0,) else ""
+        raise ValueError(f"{list(row)} must name {wanted}, and {then}{instead * bool(rest)}")
+    value = _value(kind, rest[0]) if rest else None
+    return Gate(gate.name, spins, None if kind in _WITH_ANGLE and value == 90 else value)
+
+
+def parse_gates(rows: Iterable[Sequence[str | float]], labels: Sequence[str]) -> Gates:
+    """Gates from their stored form, such as `[["ry", "H", 60], ["zz", "H", "C"]]`."""
+    return tuple(parse_gate(row, labels) for row in rows)
+
+
+def gate_rows(gates: Iterable[Gate], labels: Sequence[str]) -> list[Row]:
     """The stored form of gates."""
-    return [[gate.name, *(labels[spin] for spin in gate.spins)] for gate in gates]
+    return [
+        [g.name, *(labels[spin] for spin in g.spins), *([] if g.value is None else [g.value])]
+        for g in gates
+    ]
 
 
-def describe_gates(rows: Iterable[Sequence[str]]) -> str:
-    """Stored gates as people read them: `ry(H) zz(H,C)`."""
-    return " ".join(f"{name}({','.join(spins)})" for name, *spins in rows) or "no pulse"
+def describe_gates(rows: Iterable[Sequence[str | float]]) -> str:
+    """Stored gates as people read them: `ry(H,60) zz(H,C) gradient`."""
+    words = (
+        f"{name}({','.join(map(_label, rest))})" if rest else str(name) for name, *rest in rows
+    )
+    return " ".join(words) or "no pulse"

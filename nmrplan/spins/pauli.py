@@ -49,7 +49,10 @@ def all_paulis(spins: int) -> Paulis:
 
 
 def conjugate(codes: ArrayLike, gates: Sequence[Gate]) -> tuple[Paulis, Paulis]:
-    """U†OU for each Pauli O, as codes and signs: what O reads when it is detected after U."""
+    """U†OU for each Pauli O, as codes and signs: what O reads when it is detected after U.
+
+    The gates are those of readouts: `swap`, and rotations by 90°.
+    """
     packed = np.asarray(codes, dtype=np.int64)
     x, z, negative = packed & X_MASK, packed >> MAX_SPINS, np.zeros_like(packed)
     for gate in reversed(gates):

@@ -31,6 +31,18 @@ class Spin:
 
 
 @dataclass(frozen=True)
+class DecoupledSpins:
+    """Equivalent spins outside the register, such as the protons of a methyl group."""
+
+    nucleus: str
+    count: int
+    offset_hz: float
+    """From the decoupler's carrier."""
+    couplings_hz: tuple[float, ...]
+    """Of one of them, to each spin of the register."""
+
+
+@dataclass(frozen=True)
 class SpinSystem:
     """H = π Σ sνZ + (π/2) Σ J ZZ, with s the sign of γ.
 
@@ -43,6 +55,8 @@ class SpinSystem:
     weak: bool = False
     decouple: tuple[str, ...] = ()
     """Nuclei outside the register."""
+    decoupled: tuple[DecoupledSpins, ...] = ()
+    """Their spins, where the molecule gives them. They are no part of H."""
 
     def __len__(self) -> int:
         return len(self.spins)
@@ -84,4 +98,5 @@ class SpinSystem:
 
     def subsystem(self, keep: Sequence[int]) -> "SpinSystem":
         couplings = tuple(tuple(self.couplings_hz[a][b] for b in keep) for a in keep)
-        return replace(self, spins=tuple(self.spins[k] for k in keep), couplings_hz=couplings)
+        spins = tuple(self.spins[k] for k in keep)
+        return replace(self, spins=spins, couplings_hz=couplings, decoupled=())

@@ -1,6 +1,7 @@
 """One experiment's raw data, in the same convention whichever console recorded it."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from nmrplan.errors import InputError
 from nmrplan.spins.dynamics import Samples
 
 SIMULATION_LABEL = "nmrplan simulation"
+MARK_PREFIX, MARK_DIGITS = "nmrplan-", 12
 
 
 class BadDataError(InputError):
@@ -34,11 +36,20 @@ class Fid:
     program: str | None
     carrier_hz: float | None
     scans: int = 1
+    """Those that the samples really hold."""
     gain: float = 1.0
     """The receiver's nominal gain, as a factor of amplitude."""
     filter_points: float = 0.0
     dead_time_s: float = 0.0
     simulated: bool = False
+    mark: str | None = None
+    """Of the experiment's content, where the console saved one."""
+
+
+def as_mark(text: object) -> str | None:
+    """The mark in a console's parameter. A lab's own text in that place is no mark."""
+    found = re.fullmatch(f"{MARK_PREFIX}[0-9a-f]{{{MARK_DIGITS}}}", str(text).strip())
+    return found[0] if found else None
 
 
 class RawFormat(Protocol):

@@ -6,14 +6,33 @@ from pathlib import Path
 from typing import Protocol
 
 from nmrplan.errors import CheckError
-from nmrplan.inputs.job import Job
+from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.molecule import Sample
+from nmrplan.inputs.own import Block, BlockFile
 from nmrplan.inputs.profile import Profile
-from nmrplan.pulses.sequence import Sequence
+from nmrplan.pulses.sequence import BlockLoad, Sequence
+from nmrplan.spins.system import SpinSystem
 
 
 class UnknownSyntaxError(CheckError):
     """The text may be right, but the reader does not understand it."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all programs of a queue share."""
+
+    name: str
+    source: str
+    """The request's file, for messages."""
+    sample: Sample
+    profile: Profile
+    lab: Lab
+    blocks: Mapping[str, Block]
+
+    @property
+    def system(self) -> SpinSystem:
+        return self.sample.system
 
 
 @dataclass(frozen=True)
@@ -24,6 +43,8 @@ class Program:
     comments: tuple[str, ...]
     """Lines for the operator. They hold users' text: pass them through `comment`."""
     sequence: Sequence
+    mark: str = ""
+    """Of its content. The console saves it with the data."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +68,17 @@ class Reader(Protocol):
     def armed(self) -> bool:
         """Whether the console script goes on to pulse."""
 
+    @property
+    def marks(self) -> Mapping[int, str]:
+        """The mark that the console script saves with each experiment. Format 1 has none."""
+
+    def block_load(self, expno: int, block: BlockFile) -> BlockLoad:
+        """The pulses and gradients of the lab's own text, as this experiment plays it."""
+
     def scans(self, expno: int, block: str | None) -> tuple[Sequence, ...]:
         """The distinct scans of an experiment, from its program, shapes and parameters.
 
-        With `block`, the preparation is the lab's own text of that name, and is passed over. A
+        With `block`, the lab's own text of that name starts the preparation, and is passed over. A
         carrier that the queue leaves to the operator's template is given as the sample's own.
         Raises CheckError for files that are broken or would not run as the timeline says, among
         them a carrier moved on any channel and decoupling at the wrong time.
@@ -58,6 +86,6 @@ class Reader(Protocol):
 
 
 class Vendor(Protocol):
-    def write(self, job: Job, programs: list[Program]) -> Written: ...
+    def write(self, setup: Setup, programs: list[Program]) -> Written: ...
 
     def read(self, queue: Path, sample: Sample, profile: Profile) -> Reader: ...

@@ -13,10 +13,10 @@ from jinja2 import FunctionLoader, StrictUndefined, TemplateSyntaxError
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from nmrplan.errors import CheckError, InputError
-from nmrplan.inputs.job import Job
 from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.text import decode
 from nmrplan.pulses.sequence import Sequence
+from nmrplan.vendors.interface import Setup
 
 MAX_OUTPUT_BYTES = 2**24
 
@@ -46,9 +46,9 @@ def number(value: float, decimals: int = 4) -> str:
     return "0" if text == "-0" else text
 
 
-def channel_order(job: Job, sequence: Sequence) -> tuple[str, ...]:
+def channel_order(setup: Setup, sequence: Sequence) -> tuple[str, ...]:
     """The nucleus on each channel: the detected one, the rest of the register, the decoupled."""
-    return tuple(dict.fromkeys([sequence.nucleus, *job.system.nuclei, *job.system.decouple]))
+    return tuple(dict.fromkeys([sequence.nucleus, *setup.system.nuclei, *setup.system.decouple]))
 
 
 def read_text(queue: Path, name: str) -> str:

@@ -110,7 +110,7 @@ def test_bad_molecule_names_file_key_and_cause(tmp_path, old, new, message):
         ("[tomography]\nresolution_hz = 0.001", "over the limit of 524288"),
         ("[acquisition]\ntime_s = 0.1", "cannot resolve 1 Hz"),
         ("[acquisition]\nscans = {F19 = 2}", "no such spin"),
-        ("[[preparation]]\nname = 'a'\ngates = [['cnot', 'H', 'C']]", "'cnot' is not a gate"),
+        ("[[preparation]]\nname = 'a'\ngates = [['cy', 'H', 'C']]", "'cy' is not a gate"),
         ("[[preparation]]\nname = 'a'\ngates = [['zz', 'H']]", "two different spins"),
         ("[[preparation]]\nname = 'a'\n[[preparation]]\nname = 'A'", "used twice"),
         ("[[preparation]]\nname = 'a'\nblock = 'pps'", r"preparation\[1\].block: 'pps'"),

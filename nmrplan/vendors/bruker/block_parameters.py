@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 
-from nmrplan.inputs.job import Job
+from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import number
 
 _COUNTS = {
@@ -94,10 +94,12 @@ def needed(text: str) -> Iterator[tuple[str, str]]:
         yield "#ifdef", "ZGOPTNS"
 
 
-def check_powers(body: str, parameters: dict[str, str], job: Job) -> None:
+def check_powers(body: str, parameters: dict[str, str], setup: Setup) -> None:
     """`body` names channels as `F_<nucleus>`. A power on no channel must suit at least one."""
-    profile = job.profile
-    limits_w = {n: profile.watts(n, profile.channels[n].max_nutation_hz) for n in job.system.nuclei}
+    profile = setup.profile
+    limits_w = {
+        n: profile.watts(n, profile.channels[n].max_nutation_hz) for n in setup.system.nuclei
+    }
     powers_w = {
         name[:2].lower() + name[4:]: float(value)
         for name, value in parameters.items()

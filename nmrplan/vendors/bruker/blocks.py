@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 from nmrplan.inputs.fields import blame
-from nmrplan.inputs.job import Job
 from nmrplan.inputs.own import Block
 from nmrplan.vendors.bruker.block_parameters import check_powers, console_parameters, needed
 from nmrplan.vendors.bruker.slots import Slot
+from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import comment
 
 _PARTS = ("definitions", "body", "phases")
@@ -91,7 +91,9 @@ def _labels(body: str) -> list[str]:
     return labels
 
 
-def _with_channels(body: str, job: Job, orders: list[tuple[str, ...]], pulses: list[str]) -> str:
+def _with_channels(
+    body: str, setup: Setup, orders: list[tuple[str, ...]], pulses: list[str]
+) -> str:
     """The body with every channel as `F_<nucleus>`, and named on every pulse."""
     words = "|".join([r"pl?\d+", r"(?:P90|PL)_\w+", *pulses])
     sent = re.compile(rf"\b({words})\b(?!\S*:(gp\d|f\d|F_))")
@@ -107,17 +109,17 @@ def _with_channels(body: str, job: Job, orders: list[tuple[str, ...]], pulses: l
         if len(nuclei) > 1 or () in nuclei:
             raise ValueError(
                 f"{match[0]} is not one and the same nucleus in every experiment (a pulse without "
-                f"a channel is on f1). Write {' or '.join(f'F_{n}' for n in job.system.nuclei)}"
+                f"a channel is on f1). Write {' or '.join(f'F_{n}' for n in setup.system.nuclei)}"
             )
         return f"F_{nuclei.pop()[0]}"
 
     body = re.sub(r"\bf([1-9])\b", named, body)
     for word, nucleus in re.findall(r"\b((?:F|P90|PL)_(\d\w+))", body):
-        if nucleus in job.system.decouple:
+        if nucleus in setup.system.decouple:
             raise ValueError(
                 f"{nucleus} is decoupled throughout the block. Leave its channel alone"
             )
-        if nucleus not in job.system.nuclei:
+        if nucleus not in setup.system.nuclei:
             raise ValueError(f"{word}: the molecule has no {nucleus} spin. Remove it")
     return body
 
@@ -140,7 +142,7 @@ def _check_left_behind(body: str, definitions: str) -> None:
                 )
 
 
-def paste(job: Job, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
+def paste(setup: Setup, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
     """`orders` are the nuclei on f1, f2, ... in the programs that hold the block."""
     text, code = {}, {}
     for part in _PARTS:
@@ -156,7 +158,7 @@ def paste(job: Job, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
     with blame(block.source, "body"):
         labels = _labels(body)
         pulses = re.findall(r"define\s+(?:pulse|list<pulse>)\s+(\w+)", definitions)
-        body = _with_channels(body, job, orders, pulses)
+        body = _with_channels(body, setup, orders, pulses)
         _check_left_behind(body, definitions)
     with blame(block.source, "phases"):
         for name in re.findall(r"\bph\d+\b", body):
@@ -172,14 +174,14 @@ def paste(job: Job, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
             if name not in parameters:
                 raise ValueError(
                     f'the text uses {word}, which would keep a stale value. Add "{name}", or use '
-                    f"the calibrated {', '.join(alias_names(job.system.nuclei[0])[1:])}"
+                    f"the calibrated {', '.join(alias_names(setup.system.nuclei[0])[1:])}"
                 )
         for name in parameters:
-            if name in (f"{kind} {k}" for kind in ("PCPD", "CPDPRG") for k in _decoupled(job)):
+            if name in (f"{kind} {k}" for kind in ("PCPD", "CPDPRG") for k in _decoupled(setup)):
                 raise ValueError(f"{name} clashes with the queue's decoupling. Use another number")
         for name in block.shapes.keys() - parameters.values():
             raise ValueError(f'no slot holds the shape {name}. Add it, as in "SPNAM 1"')
-        check_powers(body, parameters, job)
+        check_powers(body, parameters, setup)
 
     used = whole + "\n" + " ".join(name.replace(" ", "").lower() for name in parameters)
     slots = {
@@ -200,6 +202,6 @@ def paste(job: Job, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
     )
 
 
-def _decoupled(job: Job) -> range:
-    first = len(job.system.nuclei) + 1
-    return range(first, first + len(job.system.decouple))
+def _decoupled(setup: Setup) -> range:
+    first = len(setup.system.nuclei) + 1
+    return range(first, first + len(setup.system.decouple))

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 from nmrplan.errors import CheckError
-from nmrplan.inputs.job import Job
 from nmrplan.pulses.sequence import Burst, Delay, Pulse, Sequence, Steps
 from nmrplan.vendors.bruker.blocks import Pasted, alias_names
 from nmrplan.vendors.bruker.phases import allot_phases, console_deg, receiver_program
 from nmrplan.vendors.bruker.slots import Slots, usual
 from nmrplan.vendors.bruker.waves import Waves
+from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import channel_order, number
 
 _NOTE_COLUMN = 50
@@ -42,11 +42,11 @@ class Layout:
     """`values` is what the program's template shows, and `parameters` what the script sets."""
 
     def __init__(
-        self, job: Job, sequence: Sequence, waves: Waves, block: Pasted | None, where: str
+        self, setup: Setup, sequence: Sequence, waves: Waves, block: Pasted | None, where: str
     ) -> None:
-        self._profile, self._sequence, self._waves = job.profile, sequence, waves
+        self._profile, self._sequence, self._waves = setup.profile, sequence, waves
         self._where = where
-        self._channel = {nucleus: k for k, nucleus in enumerate(channel_order(job, sequence), 1)}
+        self._channel = {nucleus: k for k, nucleus in enumerate(channel_order(setup, sequence), 1)}
         self._slots = Slots(where, block.slots if block else ())
         self._legend: dict[str, str] = {}
         self._power: dict[int, str] = {}
@@ -66,7 +66,7 @@ class Layout:
         )
         recycle = self._slots.take("d", "recycle", 1)
         self._set(f"D {recycle}", number(sequence.recycle_s, 6), f"d{recycle}", "recycle delay")
-        aliases = self._aliases(job.system.nuclei) if block else []
+        aliases = self._aliases(setup.system.nuclei) if block else []
         for pulse in pulses:
             if pulse.shape is None and self._channel[pulse.nucleus] not in self._power:
                 self._power[self._channel[pulse.nucleus]] = self._level(pulse)
@@ -77,11 +77,11 @@ class Layout:
 
         # One kind of switch to a line, as in the library. The first kind rides on the delay itself.
         first, *others = [" ".join(kind) for kind in (stops, switches, rewinds) if kind] or [""]
-        gap = _literal(job.profile.limits.gap_s)
+        gap = _literal(setup.profile.limits.gap_s)
         recycle_lines = [f"d{recycle} {first}".strip(), *(f"{gap} {kind}" for kind in others)]
 
         if block:
-            self._add("prepare", (Delay(job.profile.limits.gap_s),))
+            self._add("prepare", (Delay(setup.profile.limits.gap_s),))
             self._power.clear()
         else:
             self._add("prepare", sequence.preparation)
@@ -89,7 +89,9 @@ class Layout:
         self._add("readout", sequence.readout)
         start, loop = (self._slots.take("label", key) for key in ("start", "loop"))
         go = [f"go={loop}", f"ph{receiver}", *(w for w in self._pending if w.startswith("cpd"))]
-        receiver_deg = console_deg(sequence.receiver_deg, job.profile.phase_sense(sequence.nucleus))
+        receiver_deg = console_deg(
+            sequence.receiver_deg, setup.profile.phase_sense(sequence.nucleus)
+        )
         self.values: dict[str, object] = {
             "channels": [f"f{k}: {nucleus}" for nucleus, k in self._channel.items()],
             "aliases": aliases,

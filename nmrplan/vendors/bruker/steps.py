@@ -1,13 +1,13 @@
 """What the operator does at a TopSpin console."""
 
-from nmrplan.inputs.job import Job
+from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import number
 
 
-def _carrier(job: Job, nucleus: str, templates: dict[tuple[str, ...], int]) -> str:
+def _carrier(setup: Setup, nucleus: str, templates: dict[tuple[str, ...], int]) -> str:
     places = ", ".join(f"O{order.index(nucleus) + 1} of {k}" for order, k in templates.items())
     spins = sorted(
-        (job.system.spins[k] for k in job.system.spins_of(nucleus)), key=lambda s: s.offset_hz
+        (setup.system.spins[k] for k in setup.system.spins_of(nucleus)), key=lambda s: s.offset_hz
     )
     if not spins:
         where = "in the middle of the lines that are to be decoupled"
@@ -23,9 +23,9 @@ def _carrier(job: Job, nucleus: str, templates: dict[tuple[str, ...], int]) -> s
 
 
 def operator_steps(
-    job: Job, script: str, templates: dict[tuple[str, ...], int], spare: int
+    setup: Setup, script: str, templates: dict[tuple[str, ...], int], spare: int
 ) -> tuple[str, ...]:
-    kept = [*(job.system.nuclei if job.sample.relative else ()), *job.system.decouple]
+    kept = [*(setup.system.nuclei if setup.sample.relative else ()), *setup.system.decouple]
     command = f"xpy FOLDER/{script}"
     steps = [
         "Copy the whole queue folder to the spectrometer's computer, to a path without spaces. "
@@ -39,16 +39,16 @@ def operator_steps(
             f"{nuclei}, routed with edasp. Set an RG at which a 90 degree pulse does not clip. "
             "Acquire nothing in it."
         )
-    steps += [_carrier(job, nucleus, templates) for nucleus in kept]
-    if not job.sample.relative:
-        carriers = (f"{each} to {number(hz)} Hz" for each, hz in job.sample.carriers_hz.items())
+    steps += [_carrier(setup, nucleus, templates) for nucleus in kept]
+    if not setup.sample.relative:
+        carriers = (f"{each} to {number(hz)} Hz" for each, hz in setup.sample.carriers_hz.items())
         steps.append(f"Check the carriers, which the script sets: {', '.join(carriers)}.")
     steps.append(
         f"With a template open, type `{command} dry`. This installs the files and sets up every "
         "dataset without pulsing. Look at the datasets with ased, which compiles their programs. "
         "If TopSpin holds programs of an earlier plan of this name, add the word `replace`."
     )
-    if not job.profile.calibrated:
+    if not setup.profile.calibrated:
         steps.append(
             "The profile is not calibrated, so this script will not pulse. Enter the probe's own "
             "pulses and powers, set calibrated = true, and plan again before the next step."

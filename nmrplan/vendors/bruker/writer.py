@@ -3,7 +3,6 @@
 import hashlib
 
 from nmrplan.errors import InputError
-from nmrplan.inputs.job import Job
 from nmrplan.pulses.sequence import Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.vendors.bruker.blocks import Pasted, paste
@@ -11,14 +10,14 @@ from nmrplan.vendors.bruker.program import Layout
 from nmrplan.vendors.bruker.slots import MAX_CHANNELS
 from nmrplan.vendors.bruker.steps import operator_steps
 from nmrplan.vendors.bruker.waves import Waves
-from nmrplan.vendors.interface import Program, Written
+from nmrplan.vendors.interface import Program, Setup, Written
 from nmrplan.vendors.text import channel_order, comment, console_name, number, render
 
 # Jython compiles the script's table into one Java method, which holds at most 64 kB.
 MAX_EXPERIMENTS = 4000
 
 
-def _acquisition(job: Job, sequence: Sequence) -> dict[str, str]:
+def _acquisition(setup: Setup, sequence: Sequence) -> dict[str, str]:
     acquisition = sequence.acquisition
     parameters = {
         "SWH": number(acquisition.sweep_hz),
@@ -26,20 +25,19 @@ def _acquisition(job: Job, sequence: Sequence) -> dict[str, str]:
         "NS": str(acquisition.scans),
         "DS": "0",
     }
-    carriers_hz = job.sample.carriers_hz | {sequence.nucleus: acquisition.carrier_hz}
-    for channel, nucleus in enumerate(channel_order(job, sequence), 1):
-        if nucleus in carriers_hz and not job.sample.relative:
+    carriers_hz = setup.sample.carriers_hz | {sequence.nucleus: acquisition.carrier_hz}
+    for channel, nucleus in enumerate(channel_order(setup, sequence), 1):
+        if nucleus in carriers_hz and not setup.sample.relative:
             parameters[f"O{channel}"] = number(carriers_hz[nucleus])
     return parameters
 
 
-def _blocks(job: Job, programs: list[Program]) -> dict[str | None, Pasted]:
-    blocks = {each.block.name: each.block for each in job.preparations if each.block}
+def _blocks(setup: Setup, programs: list[Program]) -> dict[str | None, Pasted]:
     orders: dict[str, set[tuple[str, ...]]] = {}
     for program in programs:
         if name := program.sequence.block:
-            orders.setdefault(name, set()).add(channel_order(job, program.sequence))
-    return {name: paste(job, blocks[name], sorted(orders[name])) for name in orders}
+            orders.setdefault(name, set()).add(channel_order(setup, program.sequence))
+    return {name: paste(setup, setup.blocks[name], sorted(orders[name])) for name in orders}
 
 
 def _shape_files(waves: Waves, blocks: list[Pasted]) -> dict[str, bytes]:
@@ -55,17 +53,17 @@ def _shape_files(waves: Waves, blocks: list[Pasted]) -> dict[str, bytes]:
     return {f"wave/{name}": data for name, data in files.items()}
 
 
-def write(job: Job, programs: list[Program]) -> Written:
-    """The files of a queue. The same job and programs give the same bytes."""
-    orders = list(dict.fromkeys(channel_order(job, program.sequence) for program in programs))
+def write(setup: Setup, programs: list[Program]) -> Written:
+    """The files of a queue. The same setup and programs give the same bytes."""
+    orders = list(dict.fromkeys(channel_order(setup, program.sequence) for program in programs))
     if len(programs) > MAX_EXPERIMENTS:
         raise InputError(
-            f"{job.source}: {len(programs)} experiments are over the limit of {MAX_EXPERIMENTS} "
+            f"{setup.source}: {len(programs)} experiments are over the limit of {MAX_EXPERIMENTS} "
             "in a TopSpin script. Share the preparations among several requests."
         )
     if any(len(order) > MAX_CHANNELS for order in orders):
-        raise InputError(f"{job.source}: molecule: TopSpin has {MAX_CHANNELS} channels at most.")
-    name, waves, blocks = console_name(job.name), Waves(job.lab), _blocks(job, programs)
+        raise InputError(f"{setup.source}: molecule: TopSpin has {MAX_CHANNELS} channels at most.")
+    name, waves, blocks = console_name(setup.name), Waves(setup.lab), _blocks(setup, programs)
     base = 10 ** max(3, len(str(max((program.expno for program in programs), default=0))))
     templates = {order: base + k for k, order in enumerate(orders, 1)}
 
@@ -73,10 +71,12 @@ def write(job: Job, programs: list[Program]) -> Written:
     for program in programs:
         sequence, title = program.sequence, f"{name}_{program.expno:03d}"
         block = blocks.get(sequence.block)
-        layout = Layout(job, sequence, waves, block, f"{job.source}: experiment {program.expno}")
+        layout = Layout(
+            setup, sequence, waves, block, f"{setup.source}: experiment {program.expno}"
+        )
         paths[program.expno] = f"pp/{title}"
         files[f"pp/{title}"] = render(
-            job.lab,
+            setup.lab,
             "bruker/program.j2",
             name=title,
             expno=program.expno,
@@ -85,24 +85,24 @@ def write(job: Job, programs: list[Program]) -> Written:
         )
         parameters = {
             "EXPNO": str(program.expno),
-            "TEMPLATE": str(templates[channel_order(job, sequence)]),
+            "TEMPLATE": str(templates[channel_order(setup, sequence)]),
             "PULPROG": title,
-            **_acquisition(job, sequence),
+            **_acquisition(setup, sequence),
             **layout.parameters,
             **(block.parameters if block else {}),
         }
         experiments.append(list(parameters.items()))
     files |= _shape_files(waves, list(blocks.values()))
 
-    field_mhz = job.profile.field_mhz_1h
+    field_mhz = setup.profile.field_mhz_1h
     script = f"run_{name}.py"
     files[script] = render(
-        job.lab,
+        setup.lab,
         "bruker/script.j2",
         name=name,
         script=script,
         identity=hashlib.sha256(repr((files, experiments)).encode()).hexdigest()[:12],
-        calibrated=job.profile.calibrated,
+        calibrated=setup.profile.calibrated,
         templates=[
             (expno, [(each, number(field_mhz * abs(GAMMA_RATIO[each]))) for each in order])
             for order, expno in templates.items()
@@ -110,4 +110,4 @@ def write(job: Job, programs: list[Program]) -> Written:
         spare=2 * base + 1,
         experiments=experiments,
     )
-    return Written(files, paths, operator_steps(job, script, templates, 2 * base + 1))
+    return Written(files, paths, operator_steps(setup, script, templates, 2 * base + 1))

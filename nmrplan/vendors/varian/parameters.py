@@ -4,9 +4,9 @@ import math
 import re
 from dataclasses import dataclass
 
-from nmrplan.inputs.job import Job
 from nmrplan.inputs.own import Block
 from nmrplan.pulses.sequence import Sequence
+from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import number
 from nmrplan.vendors.varian.blocks import refuse
 from nmrplan.vendors.varian.channels import PORTS, power_setting
@@ -44,7 +44,7 @@ def _near(name: str, value: float, slack: float) -> Setting:
     return Setting(name, number(value, 6), number(slack, 9))
 
 
-def nucleus_settings(job: Job, sequence: Sequence, channels: tuple[str, ...]) -> list[Setting]:
+def nucleus_settings(setup: Setup, sequence: Sequence, channels: tuple[str, ...]) -> list[Setting]:
     """In the order of entry: the console changes np when sw is entered."""
     acquisition = sequence.acquisition
     settings = [
@@ -57,7 +57,7 @@ def nucleus_settings(job: Job, sequence: Sequence, channels: tuple[str, ...]) ->
     for port, nucleus in zip(PORTS, channels, strict=False):
         if item := decoupling.get(nucleus):
             letter, resolution_deg = _SCHEMES[item.scheme]
-            db, _ = power_setting(job.profile, nucleus, item.nutation_hz)
+            db, _ = power_setting(setup.profile, nucleus, item.nutation_hz)
             settings += [
                 Setting(f"dpwr{port.suffix}", str(db)),
                 _near(f"dmf{port.suffix}", round(4 * item.nutation_hz), 0.04 * item.nutation_hz),
@@ -65,8 +65,8 @@ def nucleus_settings(job: Job, sequence: Sequence, channels: tuple[str, ...]) ->
                 Setting(f"dmm{port.suffix}", quoted(3 * letter)),
                 Setting(f"dm{port.suffix}", quoted("nyy")),
             ]
-        elif nucleus in job.sample.carriers_hz and not job.sample.relative:
-            settings.append(_near(port.carrier, job.sample.carriers_hz[nucleus], 0.06))
+        elif nucleus in setup.sample.carriers_hz and not setup.sample.relative:
+            settings.append(_near(port.carrier, setup.sample.carriers_hz[nucleus], 0.06))
     return settings
 
 

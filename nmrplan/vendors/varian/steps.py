@@ -1,17 +1,17 @@
 """What the operator does at a Varian console, for the run sheet."""
 
-from nmrplan.inputs.job import Job
 from nmrplan.inputs.own import Block
+from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import number
 from nmrplan.vendors.varian.channels import PORTS, console_nucleus
 
 
-def _carrier(job: Job, nucleus: str, parameter: str) -> str:
-    spins = [job.system.spins[k] for k in job.system.spins_of(nucleus)]
+def _carrier(setup: Setup, nucleus: str, parameter: str) -> str:
+    spins = [setup.system.spins[k] for k in setup.system.spins_of(nucleus)]
     if not spins:
         return f"Put {parameter} in the middle of the {nucleus} spectrum, which is decoupled."
-    if not job.sample.relative:
-        return f"The macro sets {parameter} to {number(job.sample.carriers_hz[nucleus])} Hz."
+    if not setup.sample.relative:
+        return f"The macro sets {parameter} to {number(setup.sample.carriers_hz[nucleus])} Hz."
     if len(spins) == 1:
         return f"Put {parameter} on the centre of the multiplet of {spins[0].label}."
     low, *_, high = sorted(spins, key=lambda spin: spin.offset_hz)
@@ -21,10 +21,10 @@ def _carrier(job: Job, nucleus: str, parameter: str) -> str:
     )
 
 
-def _template(job: Job, name: str, channels: tuple[str, ...]) -> str:
+def _template(setup: Setup, name: str, channels: tuple[str, ...]) -> str:
     pairs = list(zip(PORTS, channels, strict=False))
     nuclei = " ".join(f"{port.nucleus}='{console_nucleus(nucleus)}'" for port, nucleus in pairs)
-    carriers = " ".join(_carrier(job, nucleus, port.carrier) for port, nucleus in pairs)
+    carriers = " ".join(_carrier(setup, nucleus, port.carrier) for port, nucleus in pairs)
     return (
         f"Set up a one-pulse {channels[0]} experiment with {nuclei}, no array, and a fixed gain "
         f"that does not overflow after a 90 degree pulse. {carriers} Save it as the template: "
@@ -33,7 +33,7 @@ def _template(job: Job, name: str, channels: tuple[str, ...]) -> str:
 
 
 def operator_steps(
-    job: Job, name: str, macro: str, orders: list[tuple[str, ...]], blocks: list[Block]
+    setup: Setup, name: str, macro: str, orders: list[tuple[str, ...]], blocks: list[Block]
 ) -> tuple[str, ...]:
     """`orders` holds the nuclei on the channels, once for each detected nucleus."""
     steps = ["Lock, tune and shim. The queue does none of these."]
@@ -49,7 +49,7 @@ def operator_steps(
             "decides their unit. Make any that is missing with create(name,type): 'pulse' is in "
             "microseconds, and 'delay' and 'real' are taken as they are."
         )
-    steps += [_template(job, name, channels) for channels in orders]
+    steps += [_template(setup, name, channels) for channels in orders]
     steps += [
         "Copy the queue's folder to the console, to a path without spaces, and copy "
         f"maclib/{macro} from it into ~/vnmrsys/maclib.",

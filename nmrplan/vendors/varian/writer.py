@@ -5,11 +5,10 @@ import re
 from dataclasses import replace
 
 from nmrplan.errors import InputError
-from nmrplan.inputs.job import Job
 from nmrplan.inputs.own import Block
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import Sequence
-from nmrplan.vendors.interface import Program, Written
+from nmrplan.vendors.interface import Program, Setup, Written
 from nmrplan.vendors.text import channel_order, comment, console_name, render
 from nmrplan.vendors.varian.blocks import paste, refuse
 from nmrplan.vendors.varian.channels import PORTS, console_nucleus
@@ -19,23 +18,21 @@ from nmrplan.vendors.varian.steps import operator_steps
 
 
 class _Queue:
-    def __init__(self, job: Job, programs: list[Program]) -> None:
-        self.job, self.programs = job, programs
-        self.name = console_name(job.name)
+    def __init__(self, setup: Setup, programs: list[Program]) -> None:
+        self.setup, self.programs = setup, programs
+        self.name = console_name(setup.name)
         self.macro = f"nmrplan_{self.name}"
         self.files: dict[str, bytes] = {}
         self.by_nucleus = {p.sequence.nucleus: p.sequence for p in programs}
         used = {program.sequence.block for program in programs}
-        self.blocks = {
-            p.block.name: p.block for p in job.preparations if p.block and p.block.name in used
-        }
+        self.blocks = {name: block for name, block in setup.blocks.items() if name in used}
         self._shape_names: dict[tuple[Shape, int], str] = {}
 
     def channels(self, sequence: Sequence) -> tuple[str, ...]:
-        channels = channel_order(self.job, sequence)
+        channels = channel_order(self.setup, sequence)
         if len(channels) > len(PORTS):
             raise InputError(
-                f"{self.job.source}: molecule: it needs {len(channels)} channels "
+                f"{self.setup.source}: molecule: it needs {len(channels)} channels "
                 f"({', '.join(channels)}), and Varian queues use up to {len(PORTS)}. "
                 "Leave a nucleus out."
             )
@@ -48,7 +45,7 @@ class _Queue:
                 (f"{round(sense * phase % 360, 3) % 360:.3f}", f"{1023 * amplitude:.3f}")
                 for amplitude, phase in zip(shape.amplitudes, shape.phases_deg, strict=True)
             ]
-            data = render(self.job.lab, "varian/shape.RF.j2", rows=rows)
+            data = render(self.setup.lab, "varian/shape.RF.j2", rows=rows)
             name = f"{self.name}_{hashlib.sha256(data).hexdigest()[:10]}"
             self.files[f"shapelib/{name}.RF"] = data
             self._shape_names[shape, sense] = name
@@ -69,26 +66,26 @@ class _Queue:
         return f"{self.name}_{program.expno:03d}"
 
     def add_sequence(self, program: Program) -> str:
-        job, sequence = self.job, program.sequence
+        setup, sequence = self.setup, program.sequence
         channels, block = self.channels(sequence), None
-        statements = Statements(sequence, channels, job.profile, self.shape_name)
+        statements = Statements(sequence, channels, setup.profile, self.shape_name)
         if sequence.block is not None:
             detected = {p.sequence.nucleus for p in self.programs if p.sequence.block}
-            register = channels[: len(job.system.nuclei)]
+            register = channels[: len(setup.system.nuclei)]
             block = paste(self.blocks[sequence.block], register, roles_move=len(detected) > 1)
             block = replace(
                 block, name=comment(block.name), restore=block.restore + statements.restore
             )
         path = f"psglib/{self.sequence_name(program)}.c"
         self.files[path] = render(
-            job.lab,
+            setup.lab,
             "varian/sequence.c.j2",
             name=self.sequence_name(program),
             macro=self.macro,
             comments=[comment(line) for line in program.comments],
             channels=_roles(channels),
-            gap=seconds(job.profile.limits.gap_s),
-            shortest_gate=seconds(min(1e-6, job.profile.limits.gap_s / 4)),
+            gap=seconds(setup.profile.limits.gap_s),
+            shortest_gate=seconds(min(1e-6, setup.profile.limits.gap_s / 4)),
             gates=list(statements.gates),
             switches_power=any("attenuator" in gate for gate in statements.gates),
             setup=statements.setup,
@@ -99,9 +96,9 @@ class _Queue:
         return path
 
     def add_macro(self) -> None:
-        job = self.job
+        setup = self.setup
         settings = {
-            nucleus: nucleus_settings(job, sequence, self.channels(sequence))
+            nucleus: nucleus_settings(setup, sequence, self.channels(sequence))
             for nucleus, sequence in self.by_nucleus.items()
         }
         nuclei = [
@@ -119,12 +116,12 @@ class _Queue:
         ]
         content = repr((sorted(self.files.items()), nuclei, blocks))
         self.files[f"maclib/{self.macro}"] = render(
-            job.lab,
+            setup.lab,
             "varian/queue.j2",
             name=self.name,
             macro=self.macro,
-            title=comment(job.name),
-            calibrated=job.profile.calibrated,
+            title=comment(setup.name),
+            calibrated=setup.profile.calibrated,
             stamp=hashlib.sha256(content.encode()).hexdigest()[:12],
             experiments=[
                 {
@@ -148,12 +145,12 @@ def _roles(channels: tuple[str, ...]) -> list[tuple[str, str]]:
     return [(p.nucleus, console_nucleus(n)) for p, n in zip(PORTS, channels, strict=False)]
 
 
-def write(job: Job, programs: list[Program]) -> Written:
-    queue = _Queue(job, programs)
+def write(setup: Setup, programs: list[Program]) -> Written:
+    queue = _Queue(setup, programs)
     paths = {program.expno: queue.add_sequence(program) for program in programs}
     for block in queue.blocks.values():
         queue.add_block_shapes(block)
     queue.add_macro()
     orders = [queue.channels(sequence) for sequence in queue.by_nucleus.values()]
-    steps = operator_steps(job, queue.name, queue.macro, orders, list(queue.blocks.values()))
+    steps = operator_steps(setup, queue.name, queue.macro, orders, list(queue.blocks.values()))
     return Written(queue.files, paths, steps)

@@ -7,6 +7,7 @@ from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import Burst, Decoupling, Delay, Pulse, Sequence
 from nmrplan.vendors import bruker
 from nmrplan.vendors.interface import Program
+from tests.support import setup_of
 
 GAP = Delay(4e-6)
 
@@ -78,7 +79,9 @@ def absolute(job, carriers_hz):
 
 
 def write_queue(folder, job, sequences, comments=("a comment",)):
-    written = bruker.write(job, [Program(k, comments, s) for k, s in enumerate(sequences, 1)])
+    written = bruker.write(
+        setup_of(job), [Program(k, comments, s) for k, s in enumerate(sequences, 1)]
+    )
     for name, data in written.files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)

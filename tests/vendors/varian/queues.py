@@ -7,7 +7,7 @@ from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import Burst, Decoupling, Delay, Pulse, Sequence
 from nmrplan.vendors import varian
 from nmrplan.vendors.interface import Program
-from tests.support import make_job
+from tests.support import make_job, setup_of
 
 PROFILE = """
 vendor = "varian"
@@ -96,7 +96,7 @@ def random_sequences(job, seed, bursts=4, block=None):
 def write_queue(folder, job, sequences, comments=("A test",)):
     """The queue's folder, with experiments 1, 2, 3..."""
     programs = [Program(expno, comments, item) for expno, item in enumerate(sequences, 1)]
-    store(folder / "queue", varian.write(job, programs).files)
+    store(folder / "queue", varian.write(setup_of(job), programs).files)
     return folder / "queue"
 
 

@@ -11,7 +11,7 @@ from nmrplan.pulses.sequence import Burst, Delay, Pulse
 from nmrplan.vendors import varian
 from nmrplan.vendors.interface import Program
 from nmrplan.vendors.varian.channels import power_setting
-from tests.support import ROOT, make_job
+from tests.support import ROOT, make_job, setup_of
 from tests.vendors.varian.queues import (
     WITH_BLOCK,
     block_files,
@@ -27,7 +27,9 @@ GAP = Delay(4e-6)
 
 
 def written(job, sequences):
-    return varian.write(job, [Program(k, (), item) for k, item in enumerate(sequences, 1)])
+    return varian.write(
+        setup_of(job), [Program(k, (), item) for k, item in enumerate(sequences, 1)]
+    )
 
 
 def test_files_are_reproducible_and_shapes_are_shared(tmp_path):
