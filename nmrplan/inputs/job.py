@@ -101,10 +101,21 @@ def _indices(labels: tuple[str, ...], system: SpinSystem) -> tuple[int, ...]:
 
 
 def _preparation(
-    entry: PreparationEntry, system: SpinSystem, profile: Profile, lab: Lab
+    entry: PreparationEntry, key: str, path: Path, system: SpinSystem, profile: Profile, lab: Lab
 ) -> Preparation:
-    block = load_block(entry.block, system, profile, lab) if entry.block else None
-    return Preparation(entry.name, parse_gates(entry.gates, system.labels), block)
+    with blame(str(path), f"{key}.block"):
+        block = load_block(entry.block, system, profile, lab) if entry.block else None
+    with blame(str(path), f"{key}.gates"):
+        gates = parse_gates(entry.gates, system.labels)
+        if profile.gradient is None and any(gate.kind == "gradient" for gate in gates):
+            raise ValueError(
+                "a gradient needs a z coil, and the profile has none. "
+                "Add a table [gradient] with gauss_per_cm to the profile"
+            )
+    with blame(str(path), f"{key}.target"):
+        named = entry.target
+        target = None if named is None else load_state(named, len(system), path.parent, lab)
+    return Preparation(entry.name, gates, block, entry.start, target)
 
 
 def _reference(value: object) -> str:
@@ -151,10 +162,10 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
     with blame(source, "tomography.target"):
         named = tomography.target
         target = None if named is None else load_state(named, len(system), path.parent, lab)
-    preparations = []
-    for number, entry in enumerate(request.preparation, 1):
-        with blame(source, f"preparation[{number}].{'block' if entry.block else 'gates'}"):
-            preparations.append(_preparation(entry, system, profile, lab))
+    preparations = [
+        _preparation(entry, f"preparation[{number}]", path, system, profile, lab)
+        for number, entry in enumerate(request.preparation, 1)
+    ]
 
     widest_hz = max(1 / (math.pi * spin.t2_s) for spin in system.spins)
     resolution_hz = tomography.resolution_hz or max(1.0, widest_hz)

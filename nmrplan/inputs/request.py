@@ -1,8 +1,9 @@
 """The request file as it is written, before its names and paths are followed."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from nmrplan.inputs.fields import (
     ByNucleus,
@@ -29,6 +30,9 @@ _TASK_KEYS: dict[str, Task] = {
     "target": "fidelity",
 }
 Labels = Annotated[tuple[Text, ...], Listed, Field(min_length=1)]
+_Hyphenated = BeforeValidator(
+    lambda value: re.sub(r"^pseudo[-_ ]?", "pseudo-", str(value).strip().lower())
+)
 
 
 class Tomography(Table):
@@ -59,13 +63,15 @@ class Tomography(Table):
 
 class PreparationEntry(Table):
     name: Name
-    gates: Annotated[GateRows, Field(max_length=MAX_GATES)] = ()
+    start: Annotated[Literal["thermal", "pseudo-pure"], _Hyphenated] = "thermal"
     block: Name | None = None
+    gates: Annotated[GateRows, Field(max_length=MAX_GATES)] = ()
+    target: Reference | None = None
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if self.gates and self.block:
-            raise ValueError("give either gates or block")
+    def _one_start(self) -> Self:
+        if self.block and self.start != "thermal":
+            raise ValueError("a block makes its own start. Give either start or block")
         return self
 
 
