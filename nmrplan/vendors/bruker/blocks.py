@@ -12,7 +12,7 @@ from nmrplan.vendors.text import comment
 
 _PARTS = ("definitions", "body", "phases")
 _INCLUDES = re.compile(r"#\s*include\s*<(Avance|Grad|Delay)\.incl>")
-_OUR_WORDS = r"prepare|readout|acqt0|go|gonp|gosc|goscnp|adc|ze|zd|wr|mc|exit"
+_OUR_WORDS = r"prepare|afterblock|readout|acqt0|go|gonp|gosc|goscnp|adc|ze|zd|wr|mc|exit"
 _KEYWORDS = r"center|do|cpd\d|f\d|[ir]pp\d+|[FP]\w*_\d+[A-Z][a-z]?"
 _FAMILIES = {
     "p": "p|inp|ipu|dpu|rpu",
@@ -20,6 +20,7 @@ _FAMILIES = {
     "pl": "pl|plw",
     "sp": "sp|spw|spnam|spoffs?|spoal",
     "ph": "ph|phcor|[idr]pp?",
+    "gp": "gp[xyz]?|gpnam|gron",
 }
 
 

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from nmrplan.errors import CheckError
-from nmrplan.pulses.sequence import Burst, Delay, Pulse, Sequence, Steps
+from nmrplan.pulses.sequence import Burst, Delay, Gradient, Pulse, Sequence, Steps
 from nmrplan.vendors.bruker.blocks import Pasted, alias_names
 from nmrplan.vendors.bruker.phases import allot_phases, console_deg, receiver_program
 from nmrplan.vendors.bruker.slots import Slots, usual
@@ -13,6 +14,7 @@ from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import channel_order, number
 
 _NOTE_COLUMN = 50
+_GRADIENT_SHAPES = {0.9: "SMSQ10.100", 1.0: "RECT.1"}
 
 
 @dataclass
@@ -53,6 +55,7 @@ class Layout:
         self._pending: list[str] = []
         self._lines: list[_Line] = []
         self.parameters: dict[str, str] = {}
+        self.includes: set[str] = set()
 
         receiver = self._slots.take("ph", "receiver", 31)
         pulses = [
@@ -85,7 +88,10 @@ class Layout:
             self._power.clear()
         else:
             self._add("prepare", sequence.preparation)
+        # A template pastes the block between `preparation` and `readout`.
         split = len(self._lines)
+        if block:
+            self._add("afterblock", sequence.preparation)
         self._add("readout", sequence.readout)
         start, loop = (self._slots.take("label", key) for key in ("start", "loop"))
         go = [f"go={loop}", f"ph{receiver}", *(w for w in self._pending if w.startswith("cpd"))]
@@ -176,14 +182,49 @@ class Layout:
 
     def _add(self, label: str, steps: Steps) -> None:
         first = len(self._lines)
-        for step in steps:
-            if isinstance(step, Delay):
-                self._lines.append(_Line([_literal(step.duration_s), *self._pending], True))
-                self._pending = []
+        unblanked = False
+        for step, following in zip_longest(steps, steps[1:]):
+            before = self._lines[-1] if len(self._lines) > first else None
+            if isinstance(step, Burst):
+                self._burst(step, before)
+            elif isinstance(step, Gradient):
+                if not (before and before.is_delay and isinstance(following, Delay)):
+                    raise CheckError(f"{self._where} needs a delay on each side of a gradient.")
+                before.words += [] if unblanked else ["UNBLKGRAD"]
+                self._gradient(step)
+                unblanked = True
+            elif unblanked and not isinstance(following, Gradient):
+                self._recover(step.duration_s)
+                unblanked = False
             else:
-                self._burst(step, self._lines[-1] if len(self._lines) > first else None)
+                self._delay(step.duration_s)
         if steps:
             self._lines[first].label = label
+
+    def _delay(self, duration_s: float, *switches: str) -> None:
+        self._lines.append(_Line([_literal(duration_s), *self._pending, *switches], True))
+        self._pending = []
+
+    def _recover(self, duration_s: float) -> None:
+        """Blanking frees the lock too, so it comes at the end of a gradient's recovery."""
+        gap_s = self._profile.limits.gap_s
+        if duration_s >= 2 * gap_s:
+            self._delay(duration_s - gap_s)
+            duration_s = gap_s
+        self._delay(duration_s, "BLKGRAD")
+
+    def _gradient(self, gradient: Gradient) -> None:
+        assert self._profile.gradient
+        micros, shape = number(gradient.duration_s * 1e6, 4), _GRADIENT_SHAPES[gradient.fill]
+        percent = number(100 * gradient.gauss_per_cm / self._profile.gradient.gauss_per_cm, 6)
+        length = self._slots.take("p", ("gradient", micros), 16)
+        self._set(f"P {length}", micros, f"p{length}", f"gradient pulse, {micros} us")
+        slot = self._slots.take("gp", (shape, percent))
+        self._set(f"GPZ {slot}", percent, f"gpz{slot}", f"{percent}%, {shape}")
+        self.parameters |= {f"GPNAM {slot}": shape, f"GPX {slot}": "0", f"GPY {slot}": "0"}
+        note = f"z gradient, {number(gradient.gauss_per_cm, 2)} G/cm"
+        self._lines.append(_Line([f"p{length}:gp{slot}"], False, note))
+        self.includes.add("Grad")
 
     def _burst(self, burst: Burst, before: _Line | None) -> None:
         groups, notes, switches, steps = [], [], [], []

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable
 
 from nmrplan.errors import InputError
 
-COUNTS = {"p": 64, "d": 64, "pl": 64, "sp": 64, "ph": 32, "label": 1000}
+COUNTS = {"p": 64, "d": 64, "pl": 64, "sp": 64, "ph": 32, "gp": 32, "label": 1000}
 MAX_CHANNELS = 8
 
 # The library's habits, for f1, f2, ...
@@ -15,13 +15,14 @@ _USUAL = {
     "decoupling": (19, 12, 16, 17),
 }
 # Where the search for a free slot starts: above those that have a meaning in the library.
-_FIRST = {"p": 32, "d": 32, "pl": 32, "sp": 1, "ph": 1, "label": 1}
+_FIRST = {"p": 32, "d": 32, "pl": 32, "sp": 1, "ph": 1, "gp": 1, "label": 1}
 _MEANING = {
     "p": "pulse lengths",
     "d": "delays",
     "pl": "power levels",
     "sp": "shapes",
     "ph": "phase programs",
+    "gp": "gradient strengths",
     "label": "labels",
 }
 

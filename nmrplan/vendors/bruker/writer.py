@@ -1,6 +1,7 @@
 """A queue's programs, shapes and console script."""
 
 import hashlib
+import re
 
 from nmrplan.errors import InputError
 from nmrplan.pulses.sequence import Sequence
@@ -25,11 +26,22 @@ def _acquisition(setup: Setup, sequence: Sequence) -> dict[str, str]:
         "NS": str(acquisition.scans),
         "DS": "0",
     }
+    if delay_us := setup.profile.channels[sequence.nucleus].receiver_delay_us:
+        parameters["DE"] = number(delay_us)
     carriers_hz = setup.sample.carriers_hz | {sequence.nucleus: acquisition.carrier_hz}
     for channel, nucleus in enumerate(channel_order(setup, sequence), 1):
         if nucleus in carriers_hz and not setup.sample.relative:
             parameters[f"O{channel}"] = number(carriers_hz[nucleus])
     return parameters
+
+
+def _with_includes(program: bytes, names: set[str]) -> bytes:
+    """Added after rendering, so that a lab's own template gets them too."""
+    lines = [f"#include <{name}.incl>\n".encode() for name in sorted(names)]
+    missing = b"".join(line for line in lines if line not in program)
+    first = re.search(rb"(?m)^[ \t]*#[ \t]*include.*\n", program)
+    place = first.end() if first else 0
+    return program[:place] + missing + program[place:]
 
 
 def _blocks(setup: Setup, programs: list[Program]) -> dict[str | None, Pasted]:
@@ -67,6 +79,8 @@ def write(setup: Setup, programs: list[Program]) -> Written:
     base = 10 ** max(3, len(str(max((program.expno for program in programs), default=0))))
     templates = {order: base + k for k, order in enumerate(orders, 1)}
 
+    # A lab's copy of the first release's runner would take MARK for a console parameter.
+    saves_marks = b'"MARK"' in render(setup.lab, "bruker/runner.j2")
     files, paths, experiments = {}, {}, []
     for program in programs:
         sequence, title = program.sequence, f"{name}_{program.expno:03d}"
@@ -75,7 +89,7 @@ def write(setup: Setup, programs: list[Program]) -> Written:
             setup, sequence, waves, block, f"{setup.source}: experiment {program.expno}"
         )
         paths[program.expno] = f"pp/{title}"
-        files[f"pp/{title}"] = render(
+        text = render(
             setup.lab,
             "bruker/program.j2",
             name=title,
@@ -83,10 +97,12 @@ def write(setup: Setup, programs: list[Program]) -> Written:
             comments=[comment(line) for line in program.comments],
             **layout.values,
         )
+        files[f"pp/{title}"] = _with_includes(text, layout.includes)
         parameters = {
             "EXPNO": str(program.expno),
             "TEMPLATE": str(templates[channel_order(setup, sequence)]),
             "PULPROG": title,
+            **({"MARK": program.mark} if program.mark and saves_marks else {}),
             **_acquisition(setup, sequence),
             **layout.parameters,
             **(block.parameters if block else {}),

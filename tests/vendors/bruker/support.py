@@ -1,10 +1,12 @@
 """Seeded random timelines, and queues written from them."""
 
+import hashlib
 import random
 from dataclasses import replace
 
+from nmrplan.inputs.profile import GradientCoil
 from nmrplan.inputs.shapes import Shape
-from nmrplan.pulses.sequence import Burst, Decoupling, Delay, Pulse, Sequence
+from nmrplan.pulses.sequence import Burst, Decoupling, Delay, Gradient, Pulse, Sequence
 from nmrplan.vendors import bruker
 from nmrplan.vendors.interface import Program
 from tests.support import setup_of
@@ -78,9 +80,22 @@ def absolute(job, carriers_hz):
     return replace(job, sample=sample, acquisitions=acquisitions)
 
 
+def with_coil(job):
+    coil = GradientCoil(gauss_per_cm=50)
+    return replace(job, profile=job.profile.model_copy(update={"gradient": coil}))
+
+
+def crusher(gauss_per_cm, length_s=1e-3):
+    return (Delay(50e-6), Gradient(length_s, gauss_per_cm, 0.9), Delay(300e-6))
+
+
+def mark(sequence):
+    return "nmrplan-" + hashlib.md5(repr(sequence).encode()).hexdigest()[:12]
+
+
 def write_queue(folder, job, sequences, comments=("a comment",)):
     written = bruker.write(
-        setup_of(job), [Program(k, comments, s) for k, s in enumerate(sequences, 1)]
+        setup_of(job), [Program(k, comments, s, mark(s)) for k, s in enumerate(sequences, 1)]
     )
     for name, data in written.files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -285,8 +285,7 @@ def test_absolute_carriers_must_be_set(tmp_path, new, reason):
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
-        (PROGRAM, "1.25m", "p16:gp1"),
-        (PROGRAM, "1.25m", "1.25m UNBLKGRAD"),
+        (PROGRAM, "1.25m", "1.25m gron1"),
         (PROGRAM, "1.25m", "1.25m ip1"),
         (PROGRAM, "1.25m", "1m 0.25m"),
         (PROGRAM, "1.25m", 'if "l2 == 0" goto 2'),

@@ -15,6 +15,7 @@ from nmrplan.vendors.bruker.reader.console import Console
 from nmrplan.vendors.bruker.reader.script import Dataset, read_script
 from nmrplan.vendors.bruker.reader.source import parse_source
 from nmrplan.vendors.bruker.reader.values import Values, located
+from nmrplan.vendors.fid import as_mark
 from nmrplan.vendors.text import read_text
 
 _CARRIER_TOLERANCE_HZ = 0.005
@@ -30,6 +31,11 @@ class BrukerReader:
     @property
     def programs(self) -> Mapping[int, str]:
         return {expno: f"pp/{each.parameters['PULPROG']}" for expno, each in self._datasets.items()}
+
+    @property
+    def marks(self) -> Mapping[int, str]:
+        marks = {k: as_mark(each.parameters.get("MARK")) for k, each in self._datasets.items()}
+        return {expno: mark for expno, mark in marks.items() if mark}
 
     def scans(self, expno: int, block: str | None) -> tuple[Sequence, ...]:
         if expno not in self._datasets:
@@ -78,6 +84,9 @@ class BrukerReader:
                 raise CheckError(
                     f"{name} moves the {nucleus} carrier from {carriers_hz[nucleus]} Hz"
                 )
+        least_us = self._profile.channels[nuclei[0]].receiver_delay_us
+        if least_us and values.stored("DE") < least_us - 1e-3:
+            raise CheckError(f"DE is under channels.{nuclei[0]}.receiver_delay_us = {least_us:g}")
         size, scans, sweep_hz = values.whole("TD"), values.whole("NS"), values.stored("SWH")
         if min(size, scans, sweep_hz) <= 0 or size % 2:
             raise CheckError("NS, SWH and TD must be positive, and TD even")

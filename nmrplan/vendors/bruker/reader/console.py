@@ -7,12 +7,13 @@ from nmrplan.errors import CheckError
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.settings import Acquisition
 from nmrplan.inputs.shapes import Shape
-from nmrplan.pulses.sequence import Burst, Decoupling, Pulse, Sequence, Step, duration_s
+from nmrplan.pulses.sequence import Decoupling, Delay, Gradient, Pulse, Sequence, Step, duration_s
 from nmrplan.spins.system import SpinSystem
 from nmrplan.vendors.bruker.reader.frame import Frame, parse_frame
+from nmrplan.vendors.bruker.reader.gradients import z_gradient
 from nmrplan.vendors.bruker.reader.overlap import Timed, flatten
 from nmrplan.vendors.bruker.reader.source import Line
-from nmrplan.vendors.bruker.reader.statements import Item, Statement
+from nmrplan.vendors.bruker.reader.statements import GradientPulse, Item, Statement
 from nmrplan.vendors.bruker.reader.values import Values, at
 from nmrplan.vendors.interface import UnknownSyntaxError
 
@@ -36,6 +37,7 @@ class Console:
         # A channel starts at the level of its own number. A shape or a block leaves it unknown.
         self._levels: dict[int, str | None] = {k: f"plw{k}" for k in self._nuclei}
         self._decoupling: dict[int, Decoupling] = {}
+        self._unblanked = False
         self._scan = 0
         self._cycle = 1
         # For phase programs that `ipp` steps through. Where `go` leaves those is not established.
@@ -45,7 +47,7 @@ class Console:
         self, body: list[Line], acquisition: Acquisition, block: str | None
     ) -> tuple[Sequence, ...]:
         frame = parse_frame(body, self._values, block is not None)
-        for each in (*frame.recycle, *frame.preparation, *frame.readout):
+        for each in (*frame.recycle, *frame.preparation, *frame.after_block, *frame.readout):
             self._pointers |= {f"ph{w[3:]}": 0 for w, _ in each.actions if w[1:3] == "pp"}
         self._idle(frame.setup, "before the scan loop")
         scans: dict[Sequence, None] = {}
@@ -58,6 +60,8 @@ class Console:
         self._idle(frame.finish, "after the acquisition")
         if self._decoupling:
             raise CheckError("decoupling is left on when the program ends")
+        if self._unblanked:
+            raise CheckError("the gradient amplifier is left unblanked when the program ends")
         return tuple(scans)
 
     def _play_scan(self, frame: Frame, acquisition: Acquisition, block: str | None) -> Sequence:
@@ -65,7 +69,7 @@ class Console:
         preparation = self._timeline(frame.preparation)
         if block is not None:
             self._pass_over(frame)
-            preparation = []
+            preparation = self._timeline(frame.after_block)
         readout = self._timeline(frame.readout)
         self._timeline([frame.go])
         if frame.go.receiver is None:
@@ -93,16 +97,19 @@ class Console:
 
     def _idle(self, statements: list[Statement], when: str) -> float:
         """The length of a part in which nothing may be sent."""
-        total_s = decoupled_s = 0.0
+        total_s = decoupled_s = unblanked_s = 0.0
         for statement in statements:
             steps = self._play(statement)
-            if any(isinstance(step, Burst) for step in steps):
+            if not all(isinstance(step, Delay) for step in steps):
                 raise CheckError(f"line {statement.line.number}: there is a pulse {when}")
             length_s = duration_s(tuple(steps))
             total_s += length_s
             decoupled_s += length_s if self._decoupling else 0
             if decoupled_s > _SWITCHING_S:
                 raise CheckError(f"line {statement.line.number}: decoupling is on {when}")
+            unblanked_s += length_s if self._unblanked else 0
+            if unblanked_s > _SWITCHING_S:
+                raise CheckError(f"line {statement.line.number}: BLKGRAD is missing {when}")
         return total_s
 
     def _timeline(self, statements: list[Statement]) -> list[Step]:
@@ -128,10 +135,14 @@ class Console:
             raise at(f"line {statement.line.number}", error) from None
 
     def _steps(self, statement: Statement) -> list[Step]:
+        if statement.gradient:
+            return [self._gradient(statement.gradient)]
         # A decoupler takes the power that its own line sets.
         for word, channel in sorted(statement.actions, key=lambda action: action[0][:3] == "cpd"):
             if channel:
                 self._switch(word, channel)
+            elif "BLK" in word:
+                self._unblanked = word.startswith("UN")
             elif word[1:3] == "pp":
                 name = f"ph{word[3:]}"
                 self._values.phases_deg(name)
@@ -148,6 +159,14 @@ class Console:
                     pulses.append((now_s, self._pulse(item)))
                 now_s += item.duration_s
         return flatten(pulses, longest_s)
+
+    def _gradient(self, pulse: GradientPulse) -> Gradient:
+        gradient = z_gradient(pulse, self._values, self._profile.gradient)
+        if not self._unblanked:
+            raise CheckError("the gradient would not play: UNBLKGRAD must come before it")
+        if any(self._values.signed(f"gp{axis}{pulse.slot}") for axis in "xy"):
+            raise UnknownSyntaxError("the reader follows z gradients only")
+        return gradient
 
     def _nucleus(self, channel: int) -> str:
         if channel not in self._nuclei:

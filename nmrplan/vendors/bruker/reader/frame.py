@@ -20,7 +20,9 @@ class Frame:
     recycle: list[Statement]
     preparation: list[Statement]
     """Of a lab's block, only the line with the label."""
+    block: list[Line]
     block_actions: list[Action]
+    after_block: list[Statement]
     readout: list[Statement]
     go: Statement
     finish: list[Statement]
@@ -63,7 +65,7 @@ def _check_saving(frame: Frame, labels: dict[str, int]) -> None:
     def words(statements: list[Statement]) -> list[str]:
         return [word for each in statements for word, _ in each.actions if word[0] in "zw"]
 
-    scan = [*frame.recycle, *frame.preparation, *frame.readout, frame.go]
+    scan = [*frame.recycle, *frame.preparation, *frame.after_block, *frame.readout, frame.go]
     if words(frame.setup) != ["ze"]:
         raise CheckError("the program must start with ze, once, before the scan loop")
     if words(scan) or any(each.jump for each in [*frame.setup, *scan[:-1]]):
@@ -94,12 +96,17 @@ def parse_frame(body: list[Line], values: Values, has_block: bool) -> Frame:
             f"go={target} must loop back over the recycle delay, the preparation and the readout"
         )
     ours = min(prepare + 1, readout) if has_block else readout
-    actions = _block_actions(body[ours:readout], values)
+    end = labels.get("afterblock", readout) if has_block else readout
+    if not ours <= end <= readout:
+        raise CheckError("the label afterblock must stand between prepare and readout")
+    actions = _block_actions(body[ours:end], values)
     frame = Frame(
         _parse(body[:loop], values),
         _parse(body[loop:prepare], values),
         _parse(body[prepare:ours], values),
+        body[ours:end],
         actions,
+        _parse(body[end:readout], values),
         _parse(body[readout:go], values),
         _parse([body[go]], values)[0],
         _parse(body[go + 1 :], values),

@@ -1,10 +1,14 @@
 """The datasets that a queue's script would make, from its literals and without running it."""
 
 import ast
+import hashlib
+import io
 import re
+import tokenize
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
+from itertools import takewhile
 from pathlib import Path
 
 from nmrplan.errors import CheckError
@@ -21,9 +25,11 @@ _TABLES = {
     "NP_TEMPLATES": dict,
     "NP_EXPERIMENTS": list,
 }
+# Stored queues and labs' overrides hold this one. Each later release adds the digest of its own.
+_FORMAT_1_RUNNER = "311f5dd7e6e46429b930c089e3bb7539e6aa939c6458e81805a868b6b5479f11"
 # Any other name might be a second way to a frequency or a power, as SFO1 and PLdB are.
 _KNOWN = re.compile(
-    r"EXPNO|TEMPLATE|PULPROG|SWH|TD|NS|DS|O[1-8]|ZGOPTNS|(FQ[1-8]|V[ACDP])LIST"
+    r"EXPNO|TEMPLATE|MARK|PULPROG|SWH|TD|NS|DS|DE|O[1-8]|ZGOPTNS|(FQ[1-8]|V[ACDP])LIST"
     r"|(P|D|L|IN|INP|CNST|PLW|SPW|SPNAM|SPOFFS|SPOAL|GP[XYZ]|GPNAM|PHCOR|PCPD|CPDPRG) (0|[1-9]\d?)"
 )
 
@@ -35,13 +41,19 @@ class Dataset:
     parameters: dict[str, str]
 
 
-@cache
-def _runner() -> str:
-    """The code whose behaviour the tests have established.
-
-    Stored queues hold it too: whoever changes it must keep the released text here as well.
-    """
-    return (BUNDLE / "templates/bruker/runner.j2").read_text(encoding="ascii")
+@lru_cache(maxsize=8)
+def _digest(code: str) -> str:
+    """Of Python text, whatever its comments and spacing."""
+    try:
+        tokens = list(tokenize.generate_tokens(io.StringIO(code).readline))
+    except (tokenize.TokenError, SyntaxError):
+        return ""
+    words = [
+        token.string.strip() or tokenize.tok_name[token.type]
+        for token in tokens
+        if token.type not in (tokenize.COMMENT, tokenize.NL)
+    ]
+    return hashlib.sha256("\n".join(words).encode()).hexdigest()
 
 
 def _statements(text: str) -> list[ast.stmt]:
@@ -53,13 +65,16 @@ def _statements(text: str) -> list[ast.stmt]:
 
 
 def _tables(text: str) -> dict[str, object]:
-    if text.endswith("\n" + _runner()):
-        head = _statements(text.removesuffix(_runner()))
-    else:
-        found, known = _statements(text), _statements(_runner())
-        head = found[: -len(known)]
-        if list(map(ast.dump, found[-len(known) :])) != list(map(ast.dump, known)):
-            raise UnknownSyntaxError("its code differs from that of this version of nmrplan")
+    """Also checks that the code below them is one whose behaviour the tests have established."""
+    statements = _statements(text)
+    head = list(takewhile(lambda node: isinstance(node, ast.Assign), statements))
+    rest = statements[len(head) :]
+    if not rest or rest[0].col_offset:
+        raise UnknownSyntaxError("its code differs from that of nmrplan")
+    digest = _digest("\n".join(text.split("\n")[rest[0].lineno - 1 :]))
+    runner = (BUNDLE / "templates/bruker/runner.j2").read_text(encoding="ascii")
+    if digest not in (_digest(runner), _FORMAT_1_RUNNER):
+        raise UnknownSyntaxError("its code differs from that of nmrplan")
     tables: dict[str, object] = {}
     for node in head:
         match node:
@@ -73,6 +88,8 @@ def _tables(text: str) -> dict[str, object]:
     for name, kind in _TABLES.items():
         if not isinstance(tables.get(name), kind):
             raise CheckError(f"{name} is missing, or is not of type {kind.__name__}")
+    if digest == _FORMAT_1_RUNNER and re.search(r"\\n *MARK *=", repr(tables["NP_EXPERIMENTS"])):
+        raise CheckError("its code is of format 1, and would stop at MARK")
     return tables
 
 
@@ -116,7 +133,7 @@ def read_script(queue: Path) -> tuple[bool, dict[int, Dataset]]:
     names = [path.name for path in queue.glob("run_*.py")]
     if len(names) != 1:
         raise CheckError(f"the queue must hold one script run_*.py, and it holds {len(names)}")
-    text = read_text(queue, names[0]).replace("\r\n", "\n")
+    text = read_text(queue, names[0]).replace("\r\n", "\n").replace("\r", "\n")
     with located(names[0]):
         tables = _tables(text)
         if tables["NP_SCRIPT"] != names[0]:

@@ -12,7 +12,9 @@ _ITEM = re.compile(rf"({NUMBER}[ums]|[A-Za-z]\w*)(?:\*({NUMBER}))?(?::sp(\d+))?(
 _PHASE = re.compile(r"(ph\d+)(:r)?")
 _ACTION = re.compile(
     r"(?P<word>pl\d+|cpds?[1-8]|cw|do|reset|fq=[^:]+):f(?P<channel>[1-8])|[ir]pp\d+|ze|zd|wr#0"
+    r"|(?:UN)?BLKGRA(?:D|MP)"
 )
+_GRADIENT = re.compile(rf"([A-Za-z]\w*)(?:\*({NUMBER}))?:gp(\d+)(?:\*(-?{NUMBER}|cnst\d+))?")
 _GROUP = re.compile(r"\(([^()]*)\)(?::f([1-8]))?")
 
 
@@ -25,6 +27,13 @@ class Item:
     shape: str | None = None
     phase: str | None = None
     correction_deg: float = 0.0
+
+
+@dataclass(frozen=True)
+class GradientPulse:
+    duration_s: float
+    slot: str
+    factor: float
 
 
 Action = tuple[str, int]
@@ -43,6 +52,7 @@ class Statement:
     """The label of `go`, `mc` or `lo to`."""
     repeats: int | None = None
     receiver: Item | None = None
+    gradient: GradientPulse | None = None
 
 
 def _phased(item: Item, word: re.Match[str], values: Values) -> Item:
@@ -79,6 +89,10 @@ def parse_statement(line: Line, values: Values) -> Statement:
         if (repeats := values.size(loop[2])) < 1 or not repeats.is_integer():
             raise line.unknown("the count is not a whole number from 1 up in")
         return Statement(line, jump=loop[1], repeats=int(repeats))
+    if (found := _GRADIENT.fullmatch(text)) and values.kind(found[1]) == "pulse":
+        length_s = values.size(found[1]) * values.size(found[2] or "1")
+        pulse = GradientPulse(length_s, found[3], values.signed(found[4] or "1"))
+        return Statement(line, gradient=pulse)
     jump, receiver = None, None
     if save := re.search(r"\bmc ?# ?0 to (\w+) F0 ?\( ?zd ?\)$", text):
         jump, text = save[1], text[: save.start()] + "wr#0"
@@ -104,6 +118,9 @@ def parse_statement(line: Line, values: Values) -> Statement:
     pulsed = any(item.channel for train in trains for item in train)
     if (pulsed and actions) or (receiver and trains):
         raise line.unknown()
-    if not (trains or receiver) and any(channel for _, channel in actions):
+    blanking = [word for word, _ in actions if "BLK" in word]
+    if blanking and "Grad" not in values.includes:
+        raise CheckError(f"{blanking[0]} needs #include <Grad.incl>")
+    if not (trains or receiver) and (blanking or any(channel for _, channel in actions)):
         raise CheckError("a switch needs a delay to ride on")
     return Statement(line, tuple(trains), alignment, tuple(actions), jump, None, receiver)

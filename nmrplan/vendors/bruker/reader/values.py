@@ -58,7 +58,7 @@ class Values:
     """With `lenient`, a lab's definitions that are not understood matter only if we use them."""
 
     def __init__(self, parameters: dict[str, str], source: Source, lenient: bool) -> None:
-        self.parameters = parameters
+        self.parameters, self.includes = parameters, source.includes
         self._computed: dict[str, Quantity | CheckError] = {}
         self._kinds: dict[str, str] = {}
         self._phase_texts: dict[str, str] = {}
