@@ -75,3 +75,11 @@ def power_setting(profile: Profile, nucleus: str, nutation_hz: float) -> tuple[i
     ratio = nutation_hz / channel.nutation_hz
     db = max(_LOWEST_DB, channel.power_db + math.ceil(20 * math.log10(max(ratio, 1e-9)) - 1e-6))
     return db, round(FULL_FINE * ratio * 10 ** ((channel.power_db - db) / 20))
+
+
+def gradient_level(profile: Profile, gauss_per_cm: float) -> int:
+    """In DAC units, rounded towards zero so that it stays within the coil's limit."""
+    if profile.gradient is None:
+        raise CheckError("a gradient needs the coil's calibration. Add [gradient] to the profile")
+    fraction = gauss_per_cm / profile.gradient.gauss_per_cm
+    return math.trunc(round(fraction * profile.gradient.full_scale_dac, 6))

@@ -7,23 +7,29 @@ that the console spends on the burst's power, phase and shape statements.
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 
 from nmrplan.errors import CheckError
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape
-from nmrplan.pulses.sequence import Burst, Delay, Pulse, Sequence, Steps
+from nmrplan.pulses.sequence import Burst, Delay, Gradient, Pulse, Sequence, Steps
 from nmrplan.vendors.text import number
-from nmrplan.vendors.varian.channels import PORTS, console_nucleus, power_setting
+from nmrplan.vendors.varian.channels import PORTS, console_nucleus, gradient_level, power_setting
 
 _QUADRANTS = ("zero", "one", "two", "three")
 # Consoles drop shorter delays, so these lengthen a gating time instead.
 _SHORTEST_DELAY_S = 0.2e-6
+# Each edge of a gradient takes GRADIENT_DELAY out of the delay beside it: 4 us on an Inova.
+_GRADIENT_EDGE_S = 5e-6
 
 
 @dataclass(frozen=True)
 class Paragraph:
     remarks: tuple[str, ...]
     lines: tuple[str, ...]
+
+
+_END_OF_BLOCK = Paragraph(("The gates that follow the lab's block",), ("status(B);",))
 
 
 def seconds(duration_s: float) -> str:
@@ -59,8 +65,10 @@ class Statements:
         self.gates: dict[str, None] = {}
         """The gating times that depend on the console, which the sequence checks."""
         self.setup = self._setup(sequence)
-        self.preparation = self._section(sequence.preparation)
         self.restore = self._restore(sequence) if sequence.block else ()
+        self.preparation = self._section(sequence.preparation)
+        if sequence.block and self.preparation:
+            self.preparation = (_END_OF_BLOCK, *self.preparation)
         self.readout = self._section(sequence.readout)
 
     def _setup(self, sequence: Sequence) -> tuple[Paragraph, ...]:
@@ -69,7 +77,7 @@ class Statements:
         if rest:
             raise CheckError("a Varian receiver's phase must be a multiple of 90 degrees")
         paragraphs = [Paragraph(("A fixed receiver phase",), (f"assign({quadrant}, oph);",))]
-        steps = sequence.preparation + (() if sequence.block else sequence.readout)
+        steps = () if sequence.block else sequence.preparation + sequence.readout
         for pulse in (p for step in steps if isinstance(step, Burst) for p in step.pulses):
             if self._channels.index(pulse.nucleus) not in self._power:
                 remark = f"{console_nucleus(pulse.nucleus)}: {pulse.nutation_hz:.0f} Hz"
@@ -83,10 +91,10 @@ class Statements:
         return tuple(paragraphs)
 
     def _restore(self, sequence: Sequence) -> tuple[str, ...]:
-        """A lab's block may leave any power and phase. The readout's first gap resets them."""
+        """A lab's block may leave any power and phase. The next burst's gap resets them."""
         self._power.clear()
         self._left_turned = set(range(len(self._channels) - len(sequence.decoupling)))
-        if any(isinstance(step, Burst) for step in sequence.readout):
+        if any(isinstance(step, Burst) for step in sequence.preparation + sequence.readout):
             return ()
         return (f"{PORTS[0].small_phase}(zero);",)
 
@@ -111,27 +119,42 @@ class Statements:
         return (" ".join(words),) if words else ()
 
     def _section(self, steps: Steps) -> tuple[Paragraph, ...]:
-        bursts = [step for step in steps if isinstance(step, Burst)]
+        events = [step for step in steps if not isinstance(step, Delay)]
         waits_s = [0.0]
         for step in steps:
             if isinstance(step, Delay):
                 waits_s[-1] += step.duration_s
             else:
                 waits_s.append(0.0)
-        for k in range(len(bursts)):
-            waits_s[k] -= self._profile.limits.gap_s
-            waits_s[k + 1] -= self._profile.limits.gap_s
-        if min(waits_s) < -1e-12:
-            raise CheckError("a pulse lacks the delay of limits.gap_us before or after it")
-        spare_s = [wait_s if bursts and wait_s < _SHORTEST_DELAY_S else 0.0 for wait_s in waits_s]
-        paragraphs = []
-        for k, wait_s in enumerate(waits_s):
-            if wait_s - spare_s[k] > 1e-12:
-                paragraphs.append(Paragraph((), (f"delay({seconds(wait_s)});",)))
-            if k < len(bursts):
-                last = k == len(bursts) - 1
-                paragraphs.append(self._burst(bursts[k], spare_s[k], spare_s[-1] * last))
-        return tuple(paragraphs)
+        paragraphs, spare_s = [], []
+        for k in range(len(waits_s)):
+            beside = events[max(k - 1, 0) : k + 1]
+            edges = sum(isinstance(event, Gradient) for event in beside)
+            wait_s = waits_s[k] - (len(beside) - edges) * self._profile.limits.gap_s
+            if wait_s < edges * _GRADIENT_EDGE_S - 1e-12:
+                raise CheckError(
+                    "a gradient lacks a delay before or after it"
+                    if edges
+                    else "a pulse lacks the delay of limits.gap_us before or after it"
+                )
+            spare_s.append(wait_s if events and wait_s < _SHORTEST_DELAY_S else 0.0)
+            time = _less(seconds(wait_s), +Counter(GRADIENT_DELAY=edges))
+            is_delay = wait_s - spare_s[k] > 1e-12
+            paragraphs.append([Paragraph((), (f"delay({time});",))] if is_delay else [])
+        for k, event in enumerate(events):
+            if isinstance(event, Gradient):
+                paragraphs[k].append(self._gradient(event))
+            else:
+                last = k == len(events) - 1
+                paragraphs[k].append(self._burst(event, spare_s[k], spare_s[-1] * last))
+        return tuple(chain.from_iterable(paragraphs))
+
+    def _gradient(self, gradient: Gradient) -> Paragraph:
+        level = gradient_level(self._profile, gradient.gauss_per_cm)
+        return Paragraph(
+            (f"z gradient of {number(gradient.gauss_per_cm, 2)} G/cm",),
+            (f"zgradpulse({level}.0, {seconds(gradient.duration_s)});",),
+        )
 
     def _gate(self, spare_s: float, hidden: Counter[str]) -> str:
         time = _less(f"gap + {seconds(spare_s)}" if spare_s > 1e-12 else "gap", hidden)

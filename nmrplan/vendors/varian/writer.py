@@ -126,6 +126,7 @@ class _Queue:
             experiments=[
                 {
                     "expno": program.expno,
+                    "mark": program.mark,
                     "sequence": self.sequence_name(program),
                     "nucleus": console_nucleus(program.sequence.nucleus),
                     "block": keys.get(program.sequence.block or "", ""),

@@ -9,17 +9,17 @@ from itertools import combinations, pairwise
 import numpy as np
 
 PAULI = {"X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]]}
-_NAMES = ("POWER", "PWRF", "SAPS", "WFG_START", "WFG_STOP", "WFG3_START", "WFG3_STOP")
+_NAMES = ("POWER", "PWRF", "SAPS", "WFG_START", "WFG_STOP", "WFG3_START", "WFG3_STOP", "GRADIENT")
 
 
 def hidden(*microseconds):
     return {f"{name}_DELAY": 1e-6 * us for name, us in zip(_NAMES, microseconds, strict=True)}
 
 
-VNMRS = hidden(0, 0, 0, 0, 0, 0, 0)
+VNMRS = hidden(0, 0, 0, 0, 0, 0, 0, 0)
 # All different, so that one taken for another shows.
-SLOW = hidden(0.61, 0.47, 0.53, 1.7, 0.31, 4.2, 0.43)
-INOVA = hidden(0.5, 0.5, 0.5, 1.7, 0.5, 4.2, 0.5)
+SLOW = hidden(0.61, 0.47, 0.53, 1.7, 0.31, 4.2, 0.43, 3.7)
+INOVA = hidden(0.5, 0.5, 0.5, 1.7, 0.5, 4.2, 0.5, 4)
 
 
 def operator(size, **letters):
@@ -69,6 +69,8 @@ class Played:
     unitaries: list
     """Of status A, B and C."""
     times: list = field(default_factory=lambda: [0.0, 0.0, 0.0])
+    gradients: list = field(default_factory=list)
+    """The time of its centre within its status, its level and its length."""
     values: dict = field(default_factory=dict)
     """The last of each setting, as in `values["power", 0]`."""
 
@@ -112,6 +114,10 @@ def simulate(log, parameters, delays, job, shapelib):
                 status = int(index)
             case "delay", time:
                 evolve(float(time))
+            case "gradient", level, time:
+                evolve(float(time) + 2 * delays["GRADIENT_DELAY"])
+                centre = played.times[status] - float(time) / 2 - delays["GRADIENT_DELAY"]
+                played.gradients.append((centre, float(level), float(time)))
             case "assign", source, "oph":
                 values["oph"] = int(source)
             case "table", name, first:

@@ -14,6 +14,7 @@ vendor = "varian"
 field_mhz_1h = 500
 calibrated = {calibrated}
 limits.gap_us = {gap_us}
+gradient.gauss_per_cm = 65.534
 channels.1H = {{pulse90_us = 10, power_db = 57, decoupling.pulse90_us = 80}}
 channels.13C = {{pulse90_us = 12, power_db = 59, scans = 4, phase_sense = 1}}
 channels.19F = {{pulse90_us = 12, power_db = 55, max_power_db = 57, scans = 2}}
@@ -95,7 +96,10 @@ def random_sequences(job, seed, bursts=4, block=None):
 
 def write_queue(folder, job, sequences, comments=("A test",)):
     """The queue's folder, with experiments 1, 2, 3..."""
-    programs = [Program(expno, comments, item) for expno, item in enumerate(sequences, 1)]
+    programs = [
+        Program(expno, comments, item, f"nmrplan-{expno:012x}")
+        for expno, item in enumerate(sequences, 1)
+    ]
     store(folder / "queue", varian.write(setup_of(job), programs).files)
     return folder / "queue"
 

@@ -7,11 +7,13 @@ from pathlib import Path
 
 from nmrplan.errors import CheckError
 from nmrplan.inputs.molecule import Sample
+from nmrplan.inputs.own import BlockFile
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.settings import Acquisition
 from nmrplan.inputs.shapes import Shape, parse_rf
-from nmrplan.pulses.sequence import Decoupling, Sequence
+from nmrplan.pulses.sequence import BlockLoad, Decoupling, Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.vendors.fid import as_mark
 from nmrplan.vendors.interface import Reader, UnknownSyntaxError
 from nmrplan.vendors.text import read_text
 from nmrplan.vendors.varian.reader.cparse import parse
@@ -64,6 +66,17 @@ class _Reader:
     @property
     def armed(self) -> bool:
         return self._session.armed
+
+    @property
+    def marks(self) -> Mapping[int, str]:
+        found = {
+            expno: as_mark(item.parameters.get("nmrplan_mark"))
+            for expno, item in self._session.experiments.items()
+        }
+        return {expno: mark for expno, mark in found.items() if mark}
+
+    def block_load(self, expno: int, block: BlockFile) -> BlockLoad:
+        return BlockLoad(unread=tuple(re.findall(r"\w*(?:pulse|spinlock)\b", block.body)))
 
     def _source(self, name: str) -> Source:
         return Source(name, read_text(self._queue, name))

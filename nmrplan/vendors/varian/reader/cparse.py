@@ -21,11 +21,12 @@ _KEYWORDS = _TYPES | {"if", "else", "for", "while", "do", "switch", "goto", "ret
 _MAX_TOKENS = 500_000
 
 
-def _status_at(words: list[str], letter: str, start: int) -> int:
+def _status_at(words: list[str], letters: str, start: int) -> int:
+    calls = [["status", "(", letter, ")"] for letter in letters]
     for at in range(start, len(words)):
-        if words[at] == "status" and words[at + 1 : at + 4] == ["(", letter, ")"]:
+        if words[at] == "status" and words[at : at + 4] in calls:
             return at
-    raise CheckError(f"status({letter}) is missing, so the lab's block cannot be told apart")
+    raise CheckError(f"status({letters[-1]}) is missing, so the lab's block cannot be told apart")
 
 
 def _preprocess(source: Source, lenient: bool) -> list[Token]:
@@ -201,14 +202,14 @@ class _Parser(Parser):
 def parse(source: Source, has_block: bool) -> list[Node]:
     """The declarations outside `pulsesequence`, then its body.
 
-    With `has_block`, all from `status(B);` to `status(C)` becomes one statement that holds words.
+    With `has_block`, all from `status(B);` to the next status is one statement that holds words.
     """
     parser = _Parser(source, _preprocess(source, has_block))
     words = parser.words
     if has_block:
         try:
             start = _status_at(words, "B", 0) + 5
-            parser.block_at = (start, _status_at(words, "C", start))
+            parser.block_at = (start, _status_at(words, "BC", start))
         except CheckError as error:
             raise CheckError(f"{source.name}: {error}") from None
     outside, body = [], None

@@ -8,7 +8,7 @@ from typing import Any
 from nmrplan.errors import CheckError
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape
-from nmrplan.pulses.sequence import Burst, Delay, Pulse, Step, Steps
+from nmrplan.pulses.sequence import Burst, Delay, Gradient, Pulse, Step, Steps
 from nmrplan.vendors.interface import UnknownSyntaxError
 from nmrplan.vendors.varian.reader.psg import Host
 from nmrplan.vendors.varian.reader.realtime import EACH_SCAN, ONCE, RealTime
@@ -17,6 +17,7 @@ from nmrplan.vendors.varian.reader.syntax import Source, Unset, real
 CARRIERS = ("tof", "dof", "dof2")
 _SHORTEST_S = 50e-9
 """The shortest event, and the time that a change of coarse power takes."""
+_SHORTEST_GRADIENT_S = 2.4e-6
 _NOISE_S = 1e-14
 _MAX_SCANS_PLAYED = 1024
 _PULSES = {
@@ -132,6 +133,8 @@ class Player:
                 self._wait(time)
             case _, [value] if name in _SETTINGS:
                 self._set(*_SETTINGS[name], value)
+            case "zgradpulse", [level, time]:
+                self._gradient(real(level), real(time))
             case "status", [int(status)]:
                 self._enter(status)
             case _ if name in ONCE or name in EACH_SCAN:
@@ -166,6 +169,18 @@ class Player:
         if steps and isinstance(steps[-1], Delay):
             time_s += steps.pop().duration_s
         steps.append(Delay(round(time_s, 14)))
+
+    def _gradient(self, level: float, time_s: float) -> None:
+        if (coil := self._profile.gradient) is None:
+            raise CheckError("there is a gradient, but the profile has no [gradient] table")
+        if not self._status:
+            raise CheckError("there is a gradient in status A, the recycle delay")
+        if time_s < _SHORTEST_GRADIENT_S:
+            raise CheckError(f"the console would silently drop a gradient of {time_s * 1e6:g} us")
+        if abs(level) > coil.full_scale_dac:
+            raise CheckError(f"a gradient level of {level:g} would wrap, or be clipped")
+        gauss_per_cm = coil.gauss_per_cm * int(level) / coil.full_scale_dac
+        self._sections[min(self._status, 2)].append(Gradient(time_s, gauss_per_cm))
 
     def _set(self, kind: str, index: int, value: Any) -> None:
         channel = self._channels[index]

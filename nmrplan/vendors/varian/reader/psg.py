@@ -20,7 +20,7 @@ Order = tuple[int, str, list[Any]]
 """A statement for the console: its offset in the file, its name and its arguments."""
 
 _HANDLE = re.compile(r"zero|one|two|three|oph|ct|v([1-9]|1[0-4])|t([1-9]|[1-5]\d|60)")
-_HIDDEN = re.compile(r"(POWER|PWRF|SAPS|OFFSET|(WFG[23]?|PRG)_(START|STOP|OFFSET))_DELAY")
+_HIDDEN = re.compile(r"(POWER|PWRF|SAPS|OFFSET|GRADIENT|(WFG[23]?|PRG)_(START|STOP|OFFSET))_DELAY")
 _IN_MICROSECONDS = {"pw", "p1", "pw90", "rof1", "rof2", "alfa"}
 _AS_ENTERED = re.compile(r"d[1-4]|sw|np|nt|at|gain|(tof|tpwrf?)|(dof|dpwrf?|dmf|dres)2?")
 _CONSTANTS = {"A": 0, "B": 1, "C": 2, "D": 3, "E": 4, "MAXSTR": 256, "M_PI": math.pi}
