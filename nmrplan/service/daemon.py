@@ -15,17 +15,17 @@ from pathlib import Path
 
 from nmrplan.errors import CheckError
 from nmrplan.service import system
-from nmrplan.service.claims import Claims, new_id
 from nmrplan.service.config import Config
 from nmrplan.service.events import Alarm
-from nmrplan.service.folder import Folder
 from nmrplan.service.intake import Intake
-from nmrplan.service.jobs import Jobs
-from nmrplan.service.ledger import Ledger
 from nmrplan.service.log import describe, log
-from nmrplan.service.pool import MEASURE_EVERY_S, Pool
-from nmrplan.service.site import Site, TakenError
-from nmrplan.service.spool import Spool
+from nmrplan.service.storage.claims import Claims, new_id
+from nmrplan.service.storage.folder import Folder
+from nmrplan.service.storage.locks import Site, TakenError
+from nmrplan.service.storage.records import Ledger
+from nmrplan.service.storage.spool import Spool
+from nmrplan.service.workers.pool import MEASURE_EVERY_S, Pool
+from nmrplan.service.workers.scheduler import Jobs
 from nmrplan.version import __version__
 
 STOP_WITHIN_S = 8.0

@@ -11,7 +11,7 @@ from nmrplan.errors import InputError
 from nmrplan.inputs.lab import MAX_TEXT_BYTES
 from nmrplan.inputs.text import parse_toml
 from nmrplan.service.config import Config
-from nmrplan.service.folder import Folder, Signature, signature
+from nmrplan.service.storage.folder import Folder, Signature, signature
 
 SUFFIX = re.compile(r"\.toml(\.txt)?\Z", re.IGNORECASE)
 Look = Literal["request", "molecule", "malformed", "blank"]

@@ -9,11 +9,11 @@ from typing import Any
 
 from nmrplan.errors import InputError
 from nmrplan.service import system
-from nmrplan.service.claims import Claims
-from nmrplan.service.folder import Folder
 from nmrplan.service.intake import is_request_name, look_at
-from nmrplan.service.ledger import Ledger, Record
 from nmrplan.service.log import describe, one_line
+from nmrplan.service.storage.claims import Claims
+from nmrplan.service.storage.folder import Folder
+from nmrplan.service.storage.records import Ledger, Record
 
 STATES = ("waiting", "running", "done", "failed")
 _SHOWN = 20

@@ -20,10 +20,10 @@ import sys
 import time
 from pathlib import Path
 
-from nmrplan.service import worker
 from nmrplan.service.config import Config
 from nmrplan.service.daemon import serve
 from nmrplan.service.status import read_status
+from nmrplan.service.workers import process as worker
 from tests.service.calls import CHANGES, intercept
 from tests.service.rig import BAD, GOOD, TIMEOUT_S, contents, leftovers, visible
 

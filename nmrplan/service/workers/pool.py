@@ -10,7 +10,7 @@ from multiprocessing.process import BaseProcess
 from nmrplan.service import system
 from nmrplan.service.config import Config
 from nmrplan.service.log import log
-from nmrplan.service.worker import Order, Outcome, work
+from nmrplan.service.workers.process import Order, Outcome, work
 
 MEASURE_EVERY_S = 0.25
 _RESPAWN_AFTER_S = 2.0

@@ -11,7 +11,7 @@ from nmrplan.durable import sync_folder
 from nmrplan.errors import InputError
 from nmrplan.service import system
 from nmrplan.service.config import Config
-from nmrplan.service.ledger import Ledger
+from nmrplan.service.storage.records import Ledger
 
 # `nmrplan status` holds the lock for an instant to see whether anyone has it.
 _LOCK_TRIES = 20

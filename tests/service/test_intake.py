@@ -7,8 +7,8 @@ import shutil
 import pytest
 
 from nmrplan.service.config import Config
-from nmrplan.service.folder import Folder
 from nmrplan.service.intake import Intake
+from nmrplan.service.storage.folder import Folder
 from tests.service.rig import BAD, GOOD, MOLECULE, PROFILE, SMALL, linux_only, noted, visible
 from tests.support import request_text
 

@@ -10,11 +10,11 @@ import pytest
 
 from nmrplan.errors import InputError, MissingFileError
 from nmrplan.inputs.job import parse_job
-from nmrplan.service.claims import Claims, new_id
 from nmrplan.service.config import Config
-from nmrplan.service.confine import ConfinedLab
-from nmrplan.service.folder import Folder
-from nmrplan.service.worker import within_limits
+from nmrplan.service.storage.claims import Claims, new_id
+from nmrplan.service.storage.folder import Folder
+from nmrplan.service.workers.confinement import ConfinedLab
+from nmrplan.service.workers.process import within_limits
 from tests.service.rig import BAD, GOOD, MOLECULE, PROFILE, linux_only, visible
 from tests.support import ROOT, make_job, request_text
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from nmrplan.errors import InputError
-from nmrplan.service.claims import Claims
-from nmrplan.service.ledger import Ledger, Record
 from nmrplan.service.log import log
+from nmrplan.service.storage.claims import Claims
+from nmrplan.service.storage.records import Ledger, Record
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from nmrplan.errors import InputError, MissingFileError, NmrplanError
 from nmrplan.inputs.lab import Lab
 from nmrplan.service import system
 from nmrplan.service.config import Config
-from nmrplan.service.confine import ConfinedLab
-from nmrplan.service.folder import Signature
 from nmrplan.service.log import describe
+from nmrplan.service.storage.folder import Signature
+from nmrplan.service.workers.confinement import ConfinedLab
 
 if TYPE_CHECKING:
     from nmrplan.inputs.job import Job

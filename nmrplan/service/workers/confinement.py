@@ -10,7 +10,7 @@ from pathlib import Path
 from nmrplan.errors import InputError, MissingFileError
 from nmrplan.inputs.lab import BUNDLE, Kind, Lab, size_limit
 from nmrplan.service.config import Config
-from nmrplan.service.folder import Folder, Signature, signature
+from nmrplan.service.storage.folder import Folder, Signature, signature
 
 DATA_KINDS = ("molecules", "states")
 _BAD_NAME = (errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ELOOP, errno.ENOTDIR)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Literal
 
 from nmrplan.durable import rename, replace_file, sync_folder
-from nmrplan.service.claims import HIDDEN, JOB_ID, numbered
+from nmrplan.service.storage.claims import HIDDEN, JOB_ID, numbered
 
 _RECORD = "record.json"
 _REQUEST = "request"

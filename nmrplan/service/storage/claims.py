@@ -15,8 +15,8 @@ from datetime import UTC, datetime
 
 from nmrplan.errors import InputError
 from nmrplan.inputs.lab import MAX_TEXT_BYTES
-from nmrplan.service.folder import Folder
 from nmrplan.service.intake import SUFFIX, is_request_name
+from nmrplan.service.storage.folder import Folder
 
 HIDDEN = ".nmrplan"
 JOB_ID = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}", re.ASCII)

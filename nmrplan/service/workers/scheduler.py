@@ -11,12 +11,12 @@ from enum import IntEnum
 from pathlib import Path
 
 from nmrplan.service.config import Config
-from nmrplan.service.folder import Signature
-from nmrplan.service.ledger import Record
 from nmrplan.service.log import describe, log
-from nmrplan.service.pool import Pool
-from nmrplan.service.spool import Spool
-from nmrplan.service.worker import Order, Outcome
+from nmrplan.service.storage.folder import Signature
+from nmrplan.service.storage.records import Record
+from nmrplan.service.storage.spool import Spool
+from nmrplan.service.workers.pool import Pool
+from nmrplan.service.workers.process import Order, Outcome
 
 MAX_CRASHES = 3
 _MAX_PAUSE_S = 15.0
