@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-import numbers
-import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nmrplan.cover.arguments import checked_costs, checked_sets
 from nmrplan.errors import InputError
 
 Ints = NDArray[np.integer[Any]]
@@ -49,14 +47,14 @@ class Instance:
         object.__setattr__(self, "rows", int(self.rows))
         object.__setattr__(self, "indptr", indptr)
         object.__setattr__(self, "indices", indices)
-        object.__setattr__(self, "costs", _checked_costs(self.costs, len(indptr) - 1))
+        object.__setattr__(self, "costs", checked_costs(self.costs, len(indptr) - 1))
 
     @classmethod
     def from_sets(
         cls, sets: Iterable[Iterable[int]], costs: Iterable[float] | None = None
     ) -> Instance:
         """Cover the union of `sets`, whose integers become rows in rising order."""
-        listed = [_integers(s, f"sets[{j}]") for j, s in enumerate(_ordered(sets, "sets"))]
+        listed = checked_sets(sets)
         row_of = {element: row for row, element in enumerate(sorted(set().union(*listed)))}
         indices = np.array([row_of[element] for s in listed for element in s], np.int32)
         prices: Any = np.ones(len(listed)) if costs is None else costs
@@ -184,51 +182,3 @@ def _sorted_unique(rows: int, indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
     keys.sort()
     keys = keys[np.concatenate(([True], keys[1:] != keys[:-1]))]
     return np.searchsorted(keys, bases).astype(np.int64), (keys % rows).astype(np.int32)
-
-
-def _ordered(values: Any, name: str) -> list[Any]:
-    """Results are indices, so a container without an order of its own would mislead."""
-    if not isinstance(values, str | bytes | Mapping | set | frozenset):
-        try:
-            return list(values.tolist() if isinstance(values, np.ndarray) else values)
-        except TypeError:
-            pass
-    raise InputError(f"{name} must be a list, not {type(values).__name__}.")
-
-
-def _integers(values: Any, name: str) -> list[int]:
-    elements = list(values) if isinstance(values, set | frozenset) else _ordered(values, name)
-    for element in elements:
-        if type(element) is not int and (
-            isinstance(element, bool) or not isinstance(element, numbers.Integral)
-        ):
-            raise InputError(
-                f"{name} holds {element!r}, which is not an integer. "
-                "Number the elements, and list those that each set covers."
-            )
-    return list(map(operator.index, elements))
-
-
-def _checked_costs(costs: Any, columns: int) -> Floats:
-    if not (isinstance(costs, np.ndarray) and costs.ndim == 1 and costs.dtype.kind in "iuf"):
-        costs = _ordered(costs, "costs")
-        for j, cost in enumerate(costs):
-            if not isinstance(cost, numbers.Real | Decimal):
-                raise InputError(f"costs[{j}] is {cost!r}, which is not a number.")
-    if len(costs) != columns:
-        raise InputError(f"There are {columns} sets but {len(costs)} costs. Give one for each set.")
-    too_large = InputError("The costs add up to more than a float holds. Use a larger unit.")
-    try:
-        values = np.array(costs, np.float64)
-    except OverflowError:
-        raise too_large from None
-    bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
-    if bad.size:
-        raise InputError(
-            f"costs[{bad[0]}] is {values[bad[0]]}, but a cost must be finite and not negative. "
-            "Leave out a set that may not be used."
-        )
-    with np.errstate(over="ignore"):
-        if not np.isfinite(values.sum()):
-            raise too_large
-    return values

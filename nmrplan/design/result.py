@@ -1,9 +1,9 @@
 """The chosen readouts, and what is proved about them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from nmrplan.spins.gates import Gates
+from nmrplan.spins.gates import Gates, Row
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,43 @@ class Readout:
     measures: dict[str, str]
     """From a detected operator O to the signed target U†OU that it reads."""
     cost_s: float
+    scans: int | None = None
+    """Where they are planned for a precision; otherwise those of its nucleus hold."""
+    separates: tuple[str, ...] = ()
+    """Further targets, which only least squares separates from merged lines."""
+    preparation: str | None = None
+    """The one input of a process that it follows; otherwise it follows every preparation."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The standard errors that noise should leave, and the spectrometer time that they take."""
+
+    precision: float
+    quantity: str
+    """What `precision` and `error` are of: "value", "expectation", "fidelity" or "observable"."""
+    error: float
+    """The largest."""
+    errors: dict[str, float]
+    """Of each target's value, in thermal units."""
+    noise: dict[str, float]
+    time_s: float
+    """Of the whole queue."""
+    lower_bound_s: float
+    """No readouts of the family reach the precision sooner, with these references."""
+
+
+@dataclass(frozen=True)
+class ProcessPlan:
+    """What a process is compared with. Its inputs are the queue's preparations."""
+
+    gates: list[Row]
+    inputs: dict[str, list[Row]]
+    """For each preparation, its gates before the process."""
+    elements: list[tuple[str, str, str]]
+    """For `gate-fidelity`: each preparation, input Pauli and output Pauli that is counted."""
+    sampled: bool = False
+    """Whether the elements are a sample of those on which the target has weight."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +89,13 @@ class Design:
     notes: tuple[str, ...]
     schemes: tuple[Scheme, ...]
     """This set, the greedy one and the canonical one."""
+    warnings: tuple[str, ...] = ()
+    reference_scans: dict[str, int] = field(default_factory=dict)
+    """By nucleus, where they are planned for a precision."""
+    prediction: Prediction | None = None
+    inputs: dict[str, Gates] = field(default_factory=dict)
+    """The preparations of a process, by name: an input, a barrier, the process and a barrier."""
+    process: ProcessPlan | None = None
 
     def summary(self) -> dict[str, object]:
         """The key `cover` of a manifest, and of `cover --json`."""

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from nmrplan.cover import ENGINES, Instance, solve, solve_cover
 from nmrplan.errors import CheckError, InputError
@@ -37,6 +38,34 @@ def test_unusual_input_is_solved(engine, sets, costs, chosen):
     assert all(type(j) is int for j in cover.chosen)
     assert (type(cover.cost), type(cover.lower_bound)) == (float, float)
     assert (type(cover.optimal), type(cover.count_lower_bound)) == (bool, int)
+
+
+INCIDENCE = np.array([[0, 1, 1, 0, 0], [1, 0, 0, 1, 0], [1, 0, 0, 1, 1]])
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        INCIDENCE,
+        INCIDENCE.T,
+        INCIDENCE.tolist(),
+        list(INCIDENCE),
+        INCIDENCE.astype(bool),
+        INCIDENCE.astype(float),
+        INCIDENCE[:, :2] | INCIDENCE[:, 3:],
+        csr_array(INCIDENCE),
+    ],
+)
+def test_a_matrix_of_zeros_and_ones_is_refused_with_its_conversion(matrix):
+    with pytest.raises(InputError, match=r"matrix.*np.flatnonzero\(row\) for row in matrix"):
+        solve_cover(matrix)
+
+
+def test_the_advised_conversion_and_true_sets_of_zero_and_one_are_solved():
+    assert solve_cover([np.flatnonzero(row) for row in INCIDENCE]).chosen == (0, 2)
+    assert solve_cover([[0], [1]]).count == 2
+    assert solve_cover(np.array([[0, 1], [1, 0]]), [2, 1]).chosen == (1,)
+    assert solve_cover([[0, 0], [1], [1, 0, 1]]).chosen == (2,)
 
 
 def test_generators_serve_as_lists():
