@@ -1,0 +1,71 @@
+"""The look of every figure. Importing this loads matplotlib, so import it only to draw.
+
+pyplot is never used: it would open windows, keep figures alive and change a notebook's settings.
+"""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from nmrplan.errors import InputError
+
+try:
+    import matplotlib.figure
+    import matplotlib.style
+except ImportError:
+    raise InputError(
+        "figures need the extra `analysis`. In the checkout of nmrplan, run: "
+        'pip install ".[analysis]"'
+    ) from None
+
+# Blue and orange stay apart for every kind of colour vision.
+BLUE, ORANGE, LIGHT_BLUE, LIGHT_ORANGE = "#1858a0", "#b24c0a", "#6f9bd0", "#dc9a6b"
+INK, GREY, RULE, WASH = "#1c2430", "#8b95a3", "#dde1e7", "#f5f6f8"
+WIDTH_IN = 7.0
+"""Two columns of a journal."""
+
+_SETTINGS: dict[str, Any] = {
+    "font.family": "sans-serif",
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 0.9,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "hatch.linewidth": 0.5,
+    "legend.frameon": False,
+    "savefig.dpi": 200,
+    # A $ in a user's name is no formula.
+    "text.parse_math": False,
+    # Text stays text, which journals ask for, and the same figure gives the same bytes.
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "nmrplan",
+}
+_NO_DATE: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Build a figure within this, or in a function decorated with `@styled()`."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        yield
+
+
+class Figure(matplotlib.figure.Figure):
+    """Shows itself in a notebook, where pyplot has not set that up."""
+
+    def _repr_svg_(self) -> str:
+        return render(self, "svg").decode()
+
+
+def render(figure: matplotlib.figure.Figure, kind: str) -> bytes:
+    """As a file of the kind "pdf", "svg" or "png"."""
+    with styled():
+        figure.savefig(file := io.BytesIO(), format=kind, metadata=_NO_DATE.get(kind))
+    return file.getvalue()
