@@ -13,7 +13,7 @@ from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.states import load_state
 from nmrplan.queue.manifest import Manifest, load_manifest
 from nmrplan.queue.publish import staged
-from nmrplan.reconstruction.estimates import Estimate, Quantity, parse_sum, weighted_sum
+from nmrplan.reconstruction.estimates import Estimate, Quantity, weighted_sum
 from nmrplan.reconstruction.result import RESULT, Result, result_files
 from nmrplan.reconstruction.run import analyse
 from nmrplan.reconstruction.states import (
@@ -24,6 +24,7 @@ from nmrplan.reconstruction.states import (
     pseudo_pure_scale,
     standard_state,
 )
+from nmrplan.reconstruction.sums import parse_sum
 from nmrplan.report.page import REPORT, render_report
 from nmrplan.simulation.playback import load_playback
 from nmrplan.spins.basis import indices, to_matrix

@@ -1,15 +1,12 @@
 """Pauli coefficients with their covariance, and weighted sums of them."""
 
 import math
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from nmrplan.errors import InputError
-from nmrplan.inputs.fields import plain_name
 from nmrplan.spins.basis import Indices, indices, to_coefficients, to_matrix
 from nmrplan.spins.dynamics import Matrix, Reals
 
@@ -116,27 +113,3 @@ def weighted_sum(name: str, terms: list[tuple[float, Estimate]]) -> Estimate:
     values = np.sum([weight * estimate.values for weight, estimate in terms], axis=0)
     sources = _combined(*((weight, estimate.sources) for weight, estimate in terms))
     return Estimate(name, terms[0][1].paulis, values, sources)
-
-
-def parse_sum(text: str, known: Collection[str]) -> tuple[str, list[tuple[float, str]]]:
-    """The name and the weighted terms of `pps = a + 0.5*b - c`."""
-    name, _, rest = (part.strip() for part in text.partition("="))
-    # Names may hold signs and spaces themselves, so the longest known one is taken.
-    names = "|".join(map(re.escape, sorted(known, key=len, reverse=True)))
-    number = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d\d?)?"
-    term = re.compile(rf"\s*([+-]?)\s*(?:({number})\s*\*\s*)?({names})\s*(?=[+-]|$)")
-    terms: list[tuple[float, str]] = []
-    while found := term.match(rest):
-        terms.append((float(found[1] + (found[2] or "1")), found[3]))
-        rest = rest[found.end() :]
-    if rest or not terms or not all(abs(weight) < 1e12 for weight, _ in terms):
-        raise InputError(
-            f'--sum {text!r} is not understood. Write it as "NAME = a + 0.5*b - c", with '
-            f"preparations from: {', '.join(known)}."
-        )
-    try:
-        if plain_name(name).casefold() in {other.casefold() for other in known}:
-            raise ValueError(f"the name {name!r} is taken. Choose another")
-    except ValueError as error:
-        raise InputError(f"--sum {text!r}: {error}.") from None
-    return name, terms

@@ -11,6 +11,7 @@ from nmrplan.spins.dynamics import Matrix, Reals
 
 _DRAWS = 200
 _ROUNDING = 1e-5
+_FOUR_DECIMALS = 2e-4
 _FAR = 0.2
 
 
@@ -55,8 +56,16 @@ def _root(matrix: Matrix) -> Matrix:
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T)
 
 
-def _is_physical(target: Matrix) -> bool:
-    return bool(abs(np.trace(target) - 1) < _ROUNDING > -np.linalg.eigvalsh(target)[0])
+def as_density_matrix(target: Matrix) -> Matrix | None:
+    """The state that a matrix stands for, if it is one to the digits that people write down."""
+    values, vectors = np.linalg.eigh(target)
+    # Two decimals move an eigenvalue by up to 0.005 for each row.
+    if abs(values.sum() - 1) > _ROUNDING or values[0] < -min(0.005 * len(target), 0.05):
+        return None
+    # A pure state stays pure: its zeros are rounded upwards about as far as downwards.
+    if values[-2] < max(-3 * values[0], _FOUR_DECIMALS):
+        return np.outer(vectors[:, -1], vectors[:, -1].conj())
+    return nearest_physical(target)
 
 
 def _weights(deviation: Estimate, target: Matrix) -> Reals | None:
@@ -103,8 +112,7 @@ def describe(
     if epsilon is None:
         return State(spins, deviation, correlation=cosine)
     scaled, size = deviation.over(epsilon), 1 << len(spins)
-    if target is not None and not _is_physical(target):
-        target = None
+    target = None if target is None else as_density_matrix(target)
     densities, unphysical = [], False
     if scaled.complete:
         rows = [scaled.values, *scaled.draws(_DRAWS)]

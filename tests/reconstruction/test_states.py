@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import sqrtm
 
-from nmrplan.errors import InputError
-from nmrplan.reconstruction.estimates import parse_sum
-from nmrplan.reconstruction.states import nearest_physical
+from nmrplan.reconstruction.states import as_density_matrix, nearest_physical
 from nmrplan.reconstructor import find_states, reconstruct
 from tests.reconstruction.console import Console, random_deviation, worst_miss
 
@@ -106,10 +104,23 @@ def test_temporal_averaging(queue, tmp_path):
     assert result.states[4].deviation.errors == pytest.approx(2 * result.states[0].deviation.errors)
 
 
-def test_sums_are_parsed_by_the_known_names():
-    known = ["p", "p-1", "2", "a b"]
-    found = parse_sum("all=-p-1+1e-1*2 - 2 * a b - p", known)
-    assert found == ("all", [(-1, "p-1"), (0.1, "2"), (-2, "a b"), (-1, "p")])
-    for text in ("p + 2", "s = p + q", "s = p 2", "s =", "P = p", "../s = p", "s = nan*p"):
-        with pytest.raises(InputError, match="--sum"):
-            parse_sum(text, known)
+@pytest.mark.parametrize("decimals", [2, 3, 4])
+@pytest.mark.parametrize("rank", [1, 2])
+def test_a_target_copied_from_a_paper_gives_a_fidelity(queue, tmp_path, decimals, rank):
+    console, state, target = Console(queue()), random_state(1, 4), random_state(7, rank)
+    assert np.linalg.eigvalsh(target.round(decimals))[0] < 0
+    data = console.save(tmp_path / "data", console.signals(deviation(state)))
+    rounded = saved(tmp_path, target.round(decimals))
+    (found,) = find_states(queue(), data, epsilon=EPSILON, target=rounded).states
+    uhlmann = np.sqrt(np.linalg.eigvalsh(sqrtm(state) @ target @ sqrtm(state)).clip(0)).sum() ** 2
+    slack = 10.0**-decimals if rank == 1 else 10 ** (-decimals / 2)
+    assert found.fidelity.value == pytest.approx(uhlmann, abs=slack + 1e-5)
+    assert (found.overlap is None) == (rank == 1)
+
+
+def test_what_is_no_rounding_is_not_taken_for_it():
+    nearly_pure = np.diag([0.999, 0.001, 0, 0])
+    assert as_density_matrix(nearly_pure) == pytest.approx(nearly_pure)
+    assert as_density_matrix(np.diag([0.9999, 0.0001])) == pytest.approx(np.diag([1, 0]))
+    assert as_density_matrix(np.diag([0.6, 0.43, 0, -0.03])) is None
+    assert as_density_matrix(np.diag([0.01, 0, 0, -0.01])) is None
