@@ -1,0 +1,83 @@
+"""Any circuit as rotations and `zz` on the molecule's own couplings, with the same unitary."""
+
+from functools import lru_cache
+from itertools import permutations
+
+from nmrplan.preparation.couplings import Couplings
+from nmrplan.preparation.merge import merge_rotations
+from nmrplan.preparation.routing import about_x, cp, cx, route, swap
+from nmrplan.preparation.synthesis import rotation, zz
+from nmrplan.spins.gates import ROTATIONS, Gate, Gates
+
+_FIXED = {
+    "x": (("rx", 180),),
+    "y": (("ry", 180),),
+    "z": (("rz", 180),),
+    "s": (("rz", 90),),
+    "t": (("rz", 45),),
+    "h": (("rz", 180), ("ry", 90)),
+}
+
+
+@lru_cache(maxsize=256)
+def _ccz(spins: frozenset[int], couplings: Couplings) -> Gates:
+    """It treats its spins alike, so they take the roles that make it quickest."""
+    ways = (
+        (*cp(b, c, 90), *cx(a, b), *cp(b, c, -90), *cx(a, b), *cp(a, c, 90))
+        for a, b, c in permutations(sorted(spins))
+    )
+    return min(ways, key=lambda way: round(couplings.time_s(route(way, couplings)), 9))
+
+
+def _expanded(gate: Gate, couplings: Couplings) -> Gates:
+    spins = gate.spins
+    match gate.kind:
+        case "rx" | "ry" | "rz":
+            return rotation(gate.kind, spins, gate.angle_deg)
+        case "zz":
+            return zz(spins[0], spins[1], gate.angle_deg)
+        case "cp" | "cz":
+            return cp(spins[0], spins[1], gate.angle_deg if gate.kind == "cp" else 180)
+        case "cx":
+            return cx(*spins)
+        case "swap":
+            return swap(*spins)
+        case "ccx":
+            return about_x(spins[2], _ccz(frozenset(spins), couplings))
+        case kind if kind in _FIXED:
+            sign = 1 if kind == "h" else gate.sign
+            return tuple(g for name, deg in _FIXED[kind] for g in rotation(name, spins, sign * deg))
+    return (gate,)
+
+
+def with_zz(gates: Gates) -> Gates:
+    """cx, rz on its target, cx: the way that exporters write a `zz`."""
+    found: list[Gate] = []
+    for gate in gates:
+        first, turn = found[-2:] if len(found) > 1 else (gate, gate)
+        if (
+            gate.kind == "cx"
+            and first == gate
+            and turn.kind == "rz"
+            and turn.spins == gate.spins[1:]
+        ):
+            found[-2:] = [Gate("zz", gate.spins, turn.angle_deg)]
+        else:
+            found.append(gate)
+    return tuple(found)
+
+
+def is_native(gates: Gates, couplings: Couplings) -> bool:
+    """Whether all are 90° gates or swaps that the molecule plays as they stand."""
+    return all(
+        gate.kind in (*ROTATIONS, "swap")
+        and gate.value is None
+        and (len(gate.spins) == 1 or couplings.joins(*gate.spins))
+        for gate in gates
+    )
+
+
+def compile_circuit(gates: Gates, couplings: Couplings) -> Gates:
+    """Nothing moves across a `delay`, an `idle`, a `gradient` or a `barrier`."""
+    expanded = tuple(part for gate in with_zz(gates) for part in _expanded(gate, couplings))
+    return merge_rotations(route(expanded, couplings))

@@ -1,0 +1,144 @@
+"""From the preparations of a request to the operations that are played, and their targets."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.job import Preparation
+from nmrplan.preparation.chain import chain_average
+from nmrplan.preparation.circuits import compile_circuit, is_native
+from nmrplan.preparation.couplings import Couplings
+from nmrplan.preparation.temporal import temporal_average
+from nmrplan.spins.dynamics import Matrix, ideal_state, thermal_state
+from nmrplan.spins.gates import Gate, Gates
+from nmrplan.spins.system import SpinSystem
+
+STANDARD = "pseudo-pure"
+MAX_T2_MULTIPLE = 5
+
+
+@dataclass(frozen=True)
+class Compiled:
+    name: str
+    asked: Preparation
+    operations: Gates
+    """rx, ry, rz, zz, swap, delay, idle, gradient and barrier. They follow any block."""
+    target: Matrix | None
+    """A density matrix from a pseudo-pure start, a deviation from a thermal one."""
+    average_of: tuple[str, ...] = ()
+    """The preparations whose mean this one is. It then has no operations."""
+    standard: bool = False
+    """Whether this is the pseudo-pure |0…0> with which the queue measures ε."""
+
+
+def _is_pseudo_pure(asked: Preparation) -> bool:
+    return asked.start == "pseudo-pure" and asked.block is None
+
+
+def _target(asked: Preparation, system: SpinSystem) -> Matrix | None:
+    if (own := asked.target) is not None:
+        return np.outer(own, own.conj()) if own.ndim == 1 else own
+    if asked.block is not None:
+        return None
+    ground = np.diag(np.arange(1 << len(system)) == 0).astype(complex)
+    start = ground if _is_pseudo_pure(asked) else thermal_state(system)
+    return ideal_state(asked.gates, system, start)
+
+
+def _refuse_too_long(operations: Gates, couplings: Couplings) -> None:
+    """Only gates count: a long `delay` or `idle` is how relaxation is measured."""
+    spins = [couplings.system.spins[k] for g in operations if len(g.spins) == 2 for k in g.spins]
+    fastest = min(spins, key=lambda spin: spin.t2_s, default=None)
+    if fastest and (time_s := couplings.time_s(operations)) > MAX_T2_MULTIPLE * fastest.t2_s:
+        raise ValueError(
+            f"its gates take {time_s:.3g} s, over {MAX_T2_MULTIPLE} times the T2 of "
+            f"{fastest.label} ({fastest.t2_s:g} s), and would leave no signal. Shorten the "
+            "circuit, or check the molecule's t2_s"
+        )
+
+
+def _refuse_uncoupled(couplings: Couplings) -> None:
+    system = couplings.system
+    for spin in range(len(system)):
+        for twin in system.twins(spin, couplings.resolution_hz):
+            raise ValueError(
+                f"no pulse can tell {system.labels[spin]} from {system.labels[twin]}, so there is "
+                'no pseudo-pure state of both. Use start = "thermal"'
+            )
+    for spin in range(1, len(system)):
+        try:
+            couplings.paths(0, spin)
+        except ValueError as error:
+            raise ValueError(f"a pseudo-pure state needs coupled spins, but {error}") from None
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    names = (name if k == 1 else f"{name}-{k}" for k in count(1))
+    free = next(each for each in names if each.casefold() not in taken)
+    taken.add(free.casefold())
+    return free
+
+
+def _compiled(
+    asked: Preparation, couplings: Couplings, gradient: bool, taken: set[str]
+) -> Iterator[Compiled]:
+    """The preparation, and then any that it is the mean of."""
+    if not gradient and any(gate.kind == "gradient" for gate in asked.gates):
+        raise ValueError(
+            "a gradient needs a coil, and the profile has none. Add a table [gradient] with "
+            "gauss_per_cm to the profile if the probe has one"
+        )
+    system, pure = couplings.system, _is_pseudo_pure(asked)
+    as_written = is_native(asked.gates, couplings)
+    circuit = asked.gates if as_written else compile_circuit(asked.gates, couplings)
+    _refuse_too_long(circuit, couplings)
+    whole = Compiled(asked.name, asked, circuit, _target(asked, system))
+    if not pure or (len(system) == 1 and thermal_state(system)[0, 0].real > 0):
+        yield whole
+        return
+    _refuse_uncoupled(couplings)
+    if gradient:
+        yield replace(whole, operations=chain_average(couplings) + circuit)
+        return
+    parts = []
+    for number, shift in enumerate(temporal_average(couplings), 1):
+        part = Preparation(_unused(f"{asked.name}.{number}", taken), shift + asked.gates)
+        operations = (*compile_circuit(shift, couplings), Gate("barrier"), *circuit)
+        parts.append(Compiled(part.name, part, operations, _target(part, system)))
+    yield replace(whole, operations=(), average_of=tuple(part.name for part in parts))
+    yield from parts
+
+
+def compile_preparations(
+    preparations: Iterable[Preparation],
+    system: SpinSystem,
+    *,
+    gradient: bool,
+    t2_fraction: float,
+    resolution_hz: float,
+) -> tuple[Compiled, ...]:
+    """Those asked for, in their order; then the standard; then the parts of temporal averages.
+
+    `gradient` says whether the probe has a coil. Raises InputError, naming the preparation.
+    """
+    couplings, wanted = Couplings(system, t2_fraction, resolution_hz), list(preparations)
+    taken = {asked.name.casefold() for asked in wanted}
+    pure = [asked for asked in wanted if _is_pseudo_pure(asked)]
+    standard = next((asked for asked in pure if not asked.gates and asked.target is None), None)
+    if pure and standard is None:
+        standard = Preparation(_unused(STANDARD, taken), start="pseudo-pure")
+        wanted.append(standard)
+    wholes, parts = [], []
+    for asked in wanted:
+        try:
+            whole, *its_parts = _compiled(asked, couplings, gradient, taken)
+            for each in (whole, *its_parts):
+                _refuse_too_long(each.operations, couplings)
+        except ValueError as error:
+            raise InputError(f"preparation {asked.name!r}: {error}.") from None
+        wholes.append(replace(whole, standard=asked is standard))
+        parts += its_parts
+    return (*wholes, *parts)

@@ -1,0 +1,61 @@
+"""Pseudo-pure starts with perfect operations. test_played.py has them from the written text."""
+
+import numpy as np
+import pytest
+
+from nmrplan.errors import InputError
+from tests.preparation.support import against, bundled, compiled, molecule, state_after
+
+PURE = {"start": "pseudo-pure"}
+NITROGEN = molecule(["1H", "15N", "13C"], {"AB": -92, "BC": -15})
+BRANCHED = molecule(["13C", "13C", "1H", "13C", "19F"], {"AB": 55, "BC": 150, "BD": 35, "DE": -250})
+
+
+@pytest.mark.parametrize(
+    "system", [*map(bundled, ["chloroform", "alanine", "crotonic-acid-4"]), NITROGEN]
+)
+def test_temporal_averaging_reaches_the_bound(system):
+    whole, *parts = compiled(system, PURE, gradient=False)
+    assert whole.standard
+    assert not whole.operations
+    assert whole.average_of == tuple(part.name for part in parts)
+    states = [state_after(system, part.operations) for part in parts]
+    assert against(system, np.mean(states, axis=0)) == pytest.approx((1, 1), abs=1e-4)
+    for part, state in zip(parts, states, strict=True):
+        assert np.allclose(part.target, state, atol=1e-4)
+
+
+def test_the_standard_is_added_once_under_a_free_name():
+    system, flip = bundled("chloroform"), PURE | {"gates": [["x", "C"]]}
+    first, second, added = compiled(system, flip | {"name": "Pseudo-Pure"}, flip)
+    assert (first.standard, second.standard, added.standard) == (False, False, True)
+    assert added.name == "pseudo-pure-2"
+    assert first.operations[: len(added.operations)] == added.operations
+    assert np.allclose(first.target, np.diag([0, 1, 0, 0]))
+    assert [p.standard for p in compiled(system, flip, PURE | {"name": "mine"})] == [False, True]
+    assert [p.standard for p in compiled(system, {"gates": [["x", "C"]]})] == [False]
+
+
+def test_a_target_of_the_request_wins():
+    own = np.array([0, 0.6, 0.8j, 0])
+    first, _ = compiled(bundled("chloroform"), PURE | {"target": own})
+    assert np.allclose(first.target, np.outer(own, own.conj()))
+
+
+@pytest.mark.parametrize("gradient", [True, False])
+@pytest.mark.parametrize(
+    ("system", "cause"),
+    [
+        (bundled("glycine"), "no pulse can tell H1 from H2"),
+        (molecule(["1H", "13C", "19F"], {"AB": 140}), "needs coupled spins, but the A-C"),
+    ],
+)
+def test_molecules_without_a_pseudo_pure_state_are_refused(system, cause, gradient):
+    with pytest.raises(InputError, match=cause):
+        compiled(system, PURE, gradient=gradient)
+
+
+@pytest.mark.parametrize("system", [bundled("chloroform"), bundled("alanine"), NITROGEN, BRANCHED])
+def test_spatial_averaging(system):
+    (standard,) = compiled(system, PURE)
+    assert against(system, state_after(system, standard.operations))[0] > 0.999
