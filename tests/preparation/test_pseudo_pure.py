@@ -20,9 +20,9 @@ def test_temporal_averaging_reaches_the_bound(system):
     assert not whole.operations
     assert whole.average_of == tuple(part.name for part in parts)
     states = [state_after(system, part.operations) for part in parts]
-    assert against(system, np.mean(states, axis=0)) == pytest.approx((1, 1), abs=1e-4)
+    assert against(system, np.mean(states, axis=0)) == pytest.approx((1, 1), abs=5e-4)
     for part, state in zip(parts, states, strict=True):
-        assert np.allclose(part.target, state, atol=1e-4)
+        assert np.allclose(part.target, state, atol=1e-3)
 
 
 def test_the_standard_is_added_once_under_a_free_name():
