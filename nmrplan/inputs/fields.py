@@ -1,10 +1,14 @@
 """Value types and the base table shared by all input files, and the wording of their errors."""
 
 import difflib
+import math
+import numbers
+import os
 import re
+import reprlib
 import unicodedata
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -29,18 +33,22 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The nearest known word, or all of them."""
     choices = sorted(known)
     near = [choice for choice in choices if choice.startswith(word + "_")]
-    near = near or difflib.get_close_matches(word, choices, n=1)
+    near = near or difflib.get_close_matches(word[:MAX_NAME_LENGTH], choices, n=1)
     return f"Did you mean {near[0]!r}?" if near else f"Known: {', '.join(choices) or 'none'}."
 
 
 def plain_name(name: str) -> str:
     """A name that is one ordinary file name on every system, with its accents composed."""
     name = unicodedata.normalize("NFC", name)
+    if _WINDOWS_DEVICES.fullmatch(name):
+        raise ValueError(
+            f"{name[:MAX_NAME_LENGTH]!r} is not a plain file name: Windows keeps CON, PRN, AUX, "
+            "NUL, COM1 to COM9 and LPT1 to LPT9 for devices. Choose another name"
+        )
     if (
         not re.fullmatch(r'(?![ .~-])[^<>:"/\\|?*]+(?<![ .])', name)
         or not name.isprintable()
         or len(name.encode()) > MAX_NAME_LENGTH
-        or _WINDOWS_DEVICES.fullmatch(name)
     ):
         raise ValueError(
             f"{name[:MAX_NAME_LENGTH]!r} is not a plain file name. Start it with a letter or a "
@@ -54,8 +62,12 @@ def _number(value: object) -> object:
         raise ValueError("must be a number, not true or false")
     if isinstance(value, str):
         if "," in value:
-            raise ValueError(f"{value!r} is not a number. {COMMA_HINT}")
-        return value.strip().replace("−", "-")
+            raise ValueError(f"{value!r:.60} is not a number. {COMMA_HINT}")
+        value = value.strip().replace("−", "-")
+    if (isinstance(value, float) and not math.isfinite(value)) or (
+        isinstance(value, str) and value.lower().lstrip("+-") in ("nan", "inf", "infinity")
+    ):
+        raise ValueError(f"{value} is not a finite number. Give the value, or leave the key out")
     return value
 
 
@@ -66,13 +78,27 @@ def _reference(text: str) -> str:
 
 
 def _text(value: object) -> object:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return str(value) if type(value) is int else value
+
+
+def _gate_item(value: object) -> str | float:
+    """A whole number may be a spin's label, so it stays as it is written."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        raise ValueError('a gate holds only names and numbers, as in ["rx", "H", 60]')
+    return float(value) if isinstance(value, float) else str(value).replace("−", "-")
+
+
+def _nucleus(text: object) -> str:
+    """Also with the mass as a superscript, as papers print it."""
+    return parse_nucleus(unicodedata.normalize("NFKC", str(text)[:40]))
 
 
 def _nucleus_keys(value: object) -> object:
     if not isinstance(value, dict):
         return value
-    table = {parse_nucleus(key): entry for key, entry in value.items()}
+    table = {_nucleus(key): entry for key, entry in value.items()}
     if len(table) < len(value):
         raise ValueError("a nucleus is given twice. Keep one")
     return table
@@ -88,8 +114,14 @@ Whole = Annotated[int, BeforeValidator(_number)]
 Text = Annotated[str, BeforeValidator(_text)]
 Name = Annotated[Text, AfterValidator(lambda text: plain_name(text.strip()))]
 Reference = Annotated[Text, AfterValidator(_reference)]
-Nucleus = Annotated[str, AfterValidator(parse_nucleus)]
-GateRows = tuple[tuple[Text | float, ...], ...]
+Nucleus = Annotated[str, AfterValidator(_nucleus)]
+GateRows = tuple[tuple[Annotated[str | float, BeforeValidator(_gate_item)], ...], ...]
+
+
+class _UnknownKeyError(ValueError):
+    def __init__(self, key: str, known: Iterable[str]) -> None:
+        self.name = key.strip().lower()
+        super().__init__(f"unknown key {key!r:.60}. {suggestion(self.name, known)}")
 
 
 class Table(BaseModel):
@@ -104,9 +136,9 @@ class Table(BaseModel):
             return table
         lowered = {}
         for key, value in table.items():
-            name = key.strip().lower()
+            name = str(key).strip().lower()
             if name not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}. {suggestion(name, cls.model_fields)}")
+                raise _UnknownKeyError(str(key), cls.model_fields)
             if name in lowered:
                 raise ValueError(f"the key {name!r} is given twice. Keep one")
             lowered[name] = value
@@ -124,11 +156,22 @@ _PLAIN_WORDS = {
     ", unable to .*": "",
     "Input should be": "must be",
 }
+# Cyrillic, Greek and full-width letters that a keyboard layout slips in among Latin ones.
+_LOOKALIKES = "АВСЕНІКМОРТХУасеіорхуΑΒΕΖΗΙΚΜΝΟΡΤΥΧοＡ-Ｚａ-ｚ０-９"
+
+
+def _lookalike_note(message: str) -> str:
+    for word in re.findall(r"\w+", message):
+        if not word.isascii() and re.fullmatch(f"[A-Za-z0-9_{_LOOKALIKES}]+", word):
+            letter = next(letter for letter in word if not letter.isascii())
+            note = f" {letter!r} is {unicodedata.name(letter)}, not the Latin letter it looks like."
+            return "" if note in message else note
+    return ""
 
 
 def _problem(source: str, key: str, what: str) -> InputError:
-    stop = "" if what.endswith((".", "?")) else "."
-    return InputError(f"{source}: {key + ': ' if key else ''}{what}{stop}")
+    message = f"{key + ': ' if key else ''}{what}{'' if what.endswith(('.', '?')) else '.'}"
+    return InputError(f"{source}: {message}{_lookalike_note(message)}")
 
 
 def validate(model: type[TableT], table: object, source: str) -> TableT:
@@ -139,10 +182,14 @@ def validate(model: type[TableT], table: object, source: str) -> TableT:
         error = failure.errors()[0]
     parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
     key, what = "".join(parts).lstrip("."), error["msg"].removeprefix("Value error, ")
-    if error["type"] == "missing":
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, _UnknownKeyError) and cause.name in model.model_fields:
+        what = f"{cause.name} does not belong in this table. Move it above the first [table]"
+    elif error["type"] == "missing":
         what = "this key is missing. Add it"
     elif error["type"] != "value_error":
-        key += f" = {error['input']!r:.60}"
+        with suppress(ValueError):  # Python prints no integer of thousands of digits
+            key += f" = {reprlib.repr(error['input']):.60}"
         for jargon, plain in _PLAIN_WORDS.items():
             what = re.sub(jargon, plain, what)
     raise _problem(source, key, what)

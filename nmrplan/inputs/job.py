@@ -13,11 +13,13 @@ from nmrplan.inputs.fields import Reference, TableT, blame, plain_name, validate
 from nmrplan.inputs.lab import Kind, Lab
 from nmrplan.inputs.molecule import Molecule, Sample, place, sample_warnings
 from nmrplan.inputs.own import Block, OwnPulse, load_block, load_pulses
+from nmrplan.inputs.paths import file_stem
+from nmrplan.inputs.plausibility import offset_warnings, power_warnings, relaxation_warnings
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.request import PreparationEntry, Request, Solver, Tomography
 from nmrplan.inputs.settings import Acquisition, acquisition_for
 from nmrplan.inputs.states import load_state
-from nmrplan.inputs.text import parse_toml
+from nmrplan.inputs.text import encoding_warnings, parse_toml
 from nmrplan.spins.dynamics import Matrix
 from nmrplan.spins.gates import Gates, parse_gates, spin_index
 from nmrplan.spins.pauli import parse_pauli
@@ -82,7 +84,7 @@ def solver_settings(base: Solver, **settings: object) -> Solver:
 
 
 def request_stem(file_name: str) -> str:
-    return re.sub(r"\.toml(\.txt)?$", "", file_name, flags=re.IGNORECASE)
+    return file_stem(file_name)
 
 
 def _paulis(tomography: Tomography, system: SpinSystem) -> tuple[int, ...]:
@@ -132,12 +134,15 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
         Request, parse_toml(data, source) if isinstance(data, bytes) else data, source
     )
     sha256 = {"request": hashlib.sha256(data).hexdigest()} if isinstance(data, bytes) else {}
+    warnings = encoding_warnings(data, source) if isinstance(data, bytes) else []
     names = {}
 
     def follow(key: str, kind: Kind, model: type[TableT]) -> TableT:
         with blame(source, key):
-            found = lab.locate(kind, _reference(getattr(request, key)), path.parent)
+            reference = _reference(getattr(request, key))
+            found = lab.locate(kind, reference, path.parent)
             content = lab.read(found, kind)
+        warnings.extend(lab.unread(kind, reference) + encoding_warnings(content, str(found)))
         sha256[key], names[key] = hashlib.sha256(content).hexdigest(), request_stem(found.name)
         return validate(model, parse_toml(content, str(found)), str(found))
 
@@ -151,6 +156,7 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
         molecule = follow("molecule", "molecules", Molecule)
     with blame(source, "molecule"):
         sample = place(molecule, profile)
+        unusual = list(offset_warnings(sample, profile.field_mhz_1h))
     system, tomography = sample.system, request.tomography
 
     with blame(source, "tomography.observe"):
@@ -172,6 +178,17 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
     longest_t1_s = max(spin.t1_s for spin in system.spins)
     with blame(source, "acquisition"):
         acquisitions = acquisition_for(sample, profile, request.acquisition, resolution_hz)
+    recycle_s = round(request.acquisition.recycle_s or RECYCLE_T1_MULTIPLE * longest_t1_s, 3)
+    own_pulses, passed_over = load_pulses(
+        (names["molecule"], molecule.name), names["spectrometer"], system, profile, lab
+    )
+    warnings += [
+        *power_warnings(profile, system.nuclei + system.decouple),
+        *unusual,
+        *relaxation_warnings(system, recycle_s),
+        *passed_over,
+        *sample_warnings(molecule, profile, system),
+    ]
     return Job(
         name=name,
         source=source,
@@ -186,11 +203,11 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
         subsystems=subsystems,
         target_state=target,
         preparations=tuple(preparations) or (Preparation("thermal"),),
-        own_pulses=load_pulses(names["molecule"], names["spectrometer"], system, profile, lab),
-        recycle_s=round(request.acquisition.recycle_s or RECYCLE_T1_MULTIPLE * longest_t1_s, 3),
+        own_pulses=own_pulses,
+        recycle_s=recycle_s,
         acquisitions=acquisitions,
         sha256=sha256,
-        warnings=tuple(sample_warnings(molecule, profile, system)),
+        warnings=tuple(warnings),
     )
 
 

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from nmrplan.errors import InputError, MissingFileError
+from nmrplan.errors import InputError
 from nmrplan.inputs.fields import suggestion
+from nmrplan.inputs.paths import missing_file, name_key, names_in, stored_path
 
 Kind = Literal[
     "requests",
     "molecules",
     "states",
+    "circuits",
     "spectrometer_profiles",
     "templates",
     "preparations",
@@ -46,7 +48,7 @@ class Lab:
     def known(self, kind: Kind) -> dict[str, Path]:
         """The TOML files of a kind, by their name in small letters."""
         return {
-            path.stem.casefold(): path
+            name_key(path.stem): path
             for folder in reversed(self.folders(kind))
             for path in sorted(folder.glob("[!.]*.[tT][oO][mM][lL]"))
         }
@@ -59,23 +61,41 @@ class Lab:
             or reference.lower().endswith((".toml", ".txt", ".npy"))
         ):
             return base / reference.replace("\\", "/")
-        known = self.known(kind)
-        if reference.casefold() not in known:
-            raise InputError(
-                f"{reference!r} is not among the {kind} of the lab folder or the bundle; a path "
-                f"ends in .toml. {suggestion(reference.casefold(), known)}"
-            )
-        return known[reference.casefold()]
+        known, key = self.known(kind), name_key(reference)
+        if key in known:
+            return known[key]
+        if unread := self.unread(kind, reference):
+            raise InputError(unread[0])
+        if self.folder is None:
+            where = "of the bundle. For the lab's own, add --lab DIR"
+        else:
+            where = "of the lab folder or the bundle"
+        paths = "" if kind == "preparations" else " A path ends in .toml."
+        raise InputError(
+            f"{reference!r:.110} is not among the {kind.replace('_', ' ')} {where}. "
+            f"{suggestion(key, known)}{paths} `nmrplan list` shows what is known by name."
+        )
+
+    def unread(self, kind: Kind, name: str | None = None) -> list[str]:
+        """A sentence for each file of the lab, or the one of a name, that ends in .toml.txt."""
+        names = [] if self.folder is None else sorted(names_in(self.folder / kind))
+        return [
+            f"The lab's {kind}/{file} is not read: an editor added .txt, which Windows hides. "
+            "Rename it."
+            for file in names
+            if (key := name_key(file)).endswith(".toml.txt")
+            and (name is None or key == f"{name_key(name)}.toml.txt")
+        ]
 
     def read(self, path: Path, kind: Kind) -> bytes:
-        limit = size_limit(kind)
+        path, limit = stored_path(path), size_limit(kind)
         try:
             if not stat.S_ISREG(path.stat().st_mode):
                 raise InputError(f"{path} is not an ordinary file. Name a file.")
             with path.open("rb") as file:
                 data = file.read(limit + 1)
         except (FileNotFoundError, NotADirectoryError):
-            raise MissingFileError(f"{path} does not exist. Check the path.") from None
+            raise missing_file(path, names_in(path.parent)) from None
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from error
         if len(data) > limit:

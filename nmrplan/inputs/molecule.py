@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from nmrplan.inputs.couplings import as_table, coupling_matrix
 from nmrplan.inputs.fields import Keyword, Listed, Nucleus, Positive, Real, Table, Text, Whole
 from nmrplan.inputs.profile import Profile
 from nmrplan.spins.gates import spin_index
@@ -58,6 +59,11 @@ class Molecule(Table):
     couplings_hz: dict[str, Real] = Field(default_factory=dict)
     decoupled: Annotated[tuple[DecoupledEntry, ...], Listed, Field(max_length=16)] = ()
 
+    @field_validator("couplings_hz", mode="before")
+    @classmethod
+    def _by_pairs(cls, given: object, info: ValidationInfo) -> object:
+        return as_table(given, [spin.label for spin in info.data.get("spins", ())])
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         labels = [spin.label.casefold() for spin in self.spins]
@@ -88,20 +94,7 @@ class Molecule(Table):
         return tuple(groups)
 
     def coupling_matrix(self) -> tuple[tuple[float, ...], ...]:
-        labels = [spin.label for spin in self.spins]
-        found: dict[frozenset[int], float] = {}
-        for key, hz in self.couplings_hz.items():
-            try:
-                ends = re.split("[-–]", key)
-                pair = frozenset(spin_index(label, labels) for label in ends)
-                if not len(pair) == len(ends) == 2:
-                    raise ValueError('name two different spins, as in "H-C"')
-                if found.setdefault(pair, hz) != hz:
-                    raise ValueError(f"this coupling is also given as {found[pair]} Hz. Keep one")
-            except ValueError as error:
-                raise ValueError(f"couplings_hz.{key!r}: {error}") from None
-        spins = range(len(labels))
-        return tuple(tuple(found.get(frozenset((a, b)), 0.0) for b in spins) for a in spins)
+        return coupling_matrix(self.couplings_hz, [spin.label for spin in self.spins])
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """A lab's own preparation blocks and calibrated pulses."""
 
+import difflib
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Container
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
@@ -21,7 +23,8 @@ from nmrplan.inputs.fields import (
     blame,
     validate,
 )
-from nmrplan.inputs.lab import Lab
+from nmrplan.inputs.lab import Kind, Lab
+from nmrplan.inputs.paths import file_stem, name_key
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape, parse_jcamp, parse_rf
 from nmrplan.inputs.text import decode, parse_toml
@@ -105,29 +108,75 @@ class OwnPulse:
     """For each nucleus, the nutation rate at full scale in Hz, and the shape."""
 
 
+def _load_pulse(
+    file: _PulseFile, path: Path, system: SpinSystem, profile: Profile, lab: Lab
+) -> OwnPulse:
+    source = str(path)
+    with blame(source, "gates"):
+        gates = parse_gates(file.gates, system.labels)
+    shapes = {}
+    for nucleus, entry in file.channels.items():
+        with blame(source, f"channels.{nucleus}.shape"):
+            if nucleus not in system.nuclei:
+                raise ValueError(f"the molecule has no {nucleus} spin. Remove this channel")
+            text = decode(lab.read(path.parent / entry.shape, "pulses"), entry.shape)
+            parse = parse_jcamp if "##XYPOINTS" in text else parse_rf
+            shapes[nucleus] = (0.25e6 / entry.pulse90_us, parse(text, profile.phase_sense(nucleus)))
+    return OwnPulse(source, gates, file.duration_us * 1e-6, shapes)
+
+
+def _stem(reference: str) -> str:
+    return name_key(file_stem(PureWindowsPath(reference).name))
+
+
+def _is_near(reference: str, names: tuple[str, ...], known: Container[str]) -> bool:
+    """Like one of the names, and not the name of something else."""
+    near = difflib.get_close_matches(_stem(reference)[:100], map(name_key, names), cutoff=0.75)
+    return bool(near) and _stem(reference) not in known
+
+
+def _by_spin(gates: Gates, spins: int) -> tuple[Gates, ...]:
+    """The same for lists that differ only in the order of gates on different spins."""
+    gates = tuple(
+        replace(gate, spins=tuple(sorted(gate.spins))) if gate.kind in ("zz", "swap") else gate
+        for gate in gates
+    )
+    return tuple(tuple(gate for gate in gates if spin in gate.spins) for spin in range(spins))
+
+
 def load_pulses(
-    molecule: str, spectrometer: str, system: SpinSystem, profile: Profile, lab: Lab
-) -> tuple[OwnPulse, ...]:
-    """The lab's pulses for the molecule and the spectrometer of these names."""
-    pulses = []
-    for path in lab.known("pulses").values():
-        source = str(path)
-        file = validate(_PulseFile, parse_toml(lab.read(path, "pulses"), source), source)
-        names = (file.molecule.casefold(), file.spectrometer.casefold())
-        if names != (molecule.casefold(), spectrometer.casefold()):
-            continue
-        with blame(source, "gates"):
-            gates = parse_gates(file.gates, system.labels)
-        shapes = {}
-        for nucleus, entry in file.channels.items():
-            with blame(source, f"channels.{nucleus}.shape"):
-                if nucleus not in system.nuclei:
-                    raise ValueError(f"the molecule has no {nucleus} spin. Remove this channel")
-                text = decode(lab.read(path.parent / entry.shape, "pulses"), entry.shape)
-                parse = parse_jcamp if "##XYPOINTS" in text else parse_rf
-                shapes[nucleus] = (
-                    0.25e6 / entry.pulse90_us,
-                    parse(text, profile.phase_sense(nucleus)),
+    molecule: tuple[str, str], spectrometer: str, system: SpinSystem, profile: Profile, lab: Lab
+) -> tuple[tuple[OwnPulse, ...], list[str]]:
+    """The lab's pulses for a molecule and a spectrometer, and warnings of those passed over.
+
+    `molecule` is the name that pulses go by, and the one in the molecule's file. Of files for the
+    same gates the shortest name wins, since copies get longer ones.
+    """
+    pulses: dict[tuple[Gates, ...], OwnPulse] = {}
+    warnings = lab.unread("pulses")
+    wanted: dict[Kind, tuple[str, ...]] = {
+        "molecules": molecule,
+        "spectrometer_profiles": (spectrometer,),
+    }
+    for path in sorted(lab.known("pulses").values(), key=lambda path: (len(path.name), path.name)):
+        file = validate(_PulseFile, parse_toml(lab.read(path, "pulses"), str(path)), str(path))
+        others = [
+            (kind, given)
+            for kind, given in zip(wanted, (file.molecule, file.spectrometer), strict=True)
+            if name_key(wanted[kind][0]) not in (name_key(given), _stem(given))
+        ]
+        if not others:
+            pulse = _load_pulse(file, path, system, profile, lab)
+            first = pulses.setdefault(_by_spin(pulse.gates, len(system)), pulse)
+            if first is not pulse:
+                warnings.append(
+                    f"The lab's pulses {Path(first.source).name} and {path.name} are for the same "
+                    "gates, and only the first is used. Move the stale one out of pulses/."
                 )
-        pulses.append(OwnPulse(source, gates, file.duration_us * 1e-6, shapes))
-    return tuple(pulses)
+        elif all(_is_near(given, wanted[kind], lab.known(kind)) for kind, given in others):
+            kind, given = others[0]
+            warnings.append(
+                f"The lab's pulse {path.name} is not used: it is for {given!r}, and this request "
+                f"has {wanted[kind][0]!r}. If they are the same, correct the name in that file."
+            )
+    return tuple(pulses.values()), warnings

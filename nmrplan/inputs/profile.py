@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from nmrplan.inputs.fields import ByNucleus, Keyword, NotNegative, Positive, Real, Table, Whole
 from nmrplan.spins.nuclei import GAMMA_RATIO
@@ -112,6 +112,21 @@ class Profile(Table):
     channels: Annotated[dict[str, Channel], ByNucleus]
     gradient: GradientCoil | None = None
 
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _no_decibels_on_bruker(cls, channels: object, info: ValidationInfo) -> object:
+        """Before the values are checked, since TopSpin's decibels are not in a Varian's range."""
+        if info.data.get("vendor") == "bruker" and isinstance(channels, dict):
+            for nucleus, channel in channels.items():
+                for key in channel if isinstance(channel, dict) else ():
+                    name = str(key).strip().lower()
+                    if name in ("power_db", "max_power_db") and channel[key] is not None:
+                        raise ValueError(
+                            f"{nucleus} has {name}, but a Bruker's powers are in watts: use "
+                            f"{name.removesuffix('db')}w, as TopSpin shows it under PLW"
+                        )
+        return channels
+
     @model_validator(mode="after")
     def _powers_in_the_vendors_unit(self) -> Self:
         own, other = ("power_w", "power_db") if self.vendor == "bruker" else ("power_db", "power_w")
@@ -123,8 +138,6 @@ class Profile(Table):
                 )
             if getattr(channel, f"max_{other}") is not None:
                 raise ValueError(f"channels.{nucleus}.max_{other}: on {self.vendor}, use max_{own}")
-            if self.vendor == "bruker" and channel.power_db is not None:
-                raise ValueError(f"channels.{nucleus}.power_db: on bruker, give power_w alone")
         return self
 
     def phase_sense(self, nucleus: str) -> int:

@@ -6,34 +6,8 @@ import pytest
 from nmrplan.errors import InputError, MissingFileError
 from nmrplan.inputs.job import load_job
 from nmrplan.inputs.lab import Lab
-from tests.support import ROOT, make_job, request_text
-
-MOLECULE = """name = "chloroform µ"
-offsets = "relative"
-field_mhz_1h = 500.13
-[[spins]]
-label = "H"
-isotope = "1H"
-offset_hz = -12.5
-[[spins]]
-label = "C"
-isotope = "13C"
-offset_hz = 40.0
-t1_s = 20.0
-[couplings_hz]
-"H-C" = 215.5
-"""
-PROFILE = (ROOT / "spectrometer_profiles/bruker-500.toml").read_text()
-
-
-def load(folder, molecule=MOLECULE, profile=PROFILE, more=""):
-    for name, text in {
-        "m": molecule,
-        "p": profile,
-        "r": request_text("m.toml", "p.toml", more),
-    }.items():
-        (folder / f"{name}.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return load_job(folder / "r.toml", Lab())
+from tests.inputs.files import MOLECULE, PROFILE, load
+from tests.support import ROOT, make_job
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("molecules/*.toml")), ids=lambda path: path.stem)

@@ -1,0 +1,62 @@
+"""File names as other systems store them, and the message for a file that is not there."""
+
+import difflib
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from nmrplan.errors import MissingFileError
+
+
+def file_stem(file_name: str) -> str:
+    return re.sub(r"\.toml(\.txt)?$", "", file_name, flags=re.IGNORECASE)
+
+
+def name_key(name: str) -> str:
+    """Equal for names that differ only in letter case or in how their accents are stored."""
+    return unicodedata.normalize("NFC", name.casefold())
+
+
+def stored_name(name: str, names: Iterable[str]) -> str:
+    """The spelling of `name` among a folder's `names`, or else `name` itself.
+
+    macOS stores an accent after its letter, and other systems store the two as one character.
+    """
+    composed = unicodedata.normalize("NFC", name)
+    same = sorted(other for other in names if unicodedata.normalize("NFC", other) == composed)
+    return name if name in same or not same else same[0]
+
+
+def names_in(folder: Path) -> list[str]:
+    """No names, if the folder cannot be listed."""
+    try:
+        return [path.name for path in folder.iterdir()]
+    except OSError:
+        return []
+
+
+def stored_path(path: Path) -> Path:
+    """The path with each of its parts spelt as the disk has it."""
+    if str(path).isascii() or os.path.lexists(path):
+        return path
+    found = Path()
+    for part in path.parts:
+        found /= part if part.isascii() else stored_name(part, names_in(found))
+    return found
+
+
+def missing_file(path: Path, names: Iterable[str]) -> MissingFileError:
+    """The error for a file that is not among the `names` of its folder."""
+    wanted = name_key(path.name)
+    beside = {name_key(name): name for name in sorted(names) if not name.startswith(".")}
+    for ending in (".txt", path.suffix.lower()):
+        if ending and (longer := beside.get(wanted + ending)):
+            return MissingFileError(
+                f"{path} does not exist, but {longer} does: an editor added {ending}, which "
+                "Windows hides. Rename that file."
+            )
+    near = difflib.get_close_matches(wanted, beside, n=1, cutoff=0.85)
+    advice = f"Did you mean {beside[near[0]]}?" if near else "Check the path."
+    return MissingFileError(f"{path} does not exist. {advice}")
