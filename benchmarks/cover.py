@@ -12,9 +12,9 @@ import numpy as np
 
 from benchmarks.cover_peers import CORES, SOLVERS, run
 from nmrplan.cover import Instance, solve
+from nmrplan.design.hints import symmetries
 from nmrplan.design.listing import list_candidates
-from nmrplan.design.problem import ideal_problem, sample_problem
-from nmrplan.design.structure import symmetries
+from nmrplan.design.spec import ideal_problem, sample_problem
 from nmrplan.inputs.job import parse_job
 from nmrplan.inputs.lab import Lab
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmrplan.cover.greedy import pruned
+from nmrplan.cover.driver import Run, Settings
+from nmrplan.cover.heuristic.greedy import pruned
 from nmrplan.cover.instance import Instance, Ints
-from nmrplan.cover.run import Run, Settings
 from nmrplan.errors import CheckError, InputError
 
 ENGINES = ("auto", "rc2", "greedy")

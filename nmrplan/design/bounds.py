@@ -6,7 +6,7 @@ import numpy as np
 
 from nmrplan.design.circuit import moved
 from nmrplan.design.families.family import Family
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 from nmrplan.spins.pauli import Paulis, support
 
 

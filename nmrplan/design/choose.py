@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from nmrplan.design.best_cover import Race
 from nmrplan.design.families import NAMES, load_family
 from nmrplan.design.families.family import Family
-from nmrplan.design.problem import Problem, ideal_problem, sample_problem
-from nmrplan.design.race import Race
+from nmrplan.design.methods import run
+from nmrplan.design.out_of_reach import shortfall
 from nmrplan.design.readouts import design_of
-from nmrplan.design.reasons import shortfall
 from nmrplan.design.result import Design
-from nmrplan.design.rounds import run
+from nmrplan.design.spec import Problem, ideal_problem, sample_problem
 from nmrplan.errors import InputError
 from nmrplan.inputs.job import Job
 from nmrplan.inputs.request import Solver

@@ -20,7 +20,7 @@ from nmrplan.design.circuit import (
     moved,
     placed,
 )
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 from nmrplan.spins.pauli import Paulis, conjugate, support
 
 MAX_COLUMNS = 60_000

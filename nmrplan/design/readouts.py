@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from nmrplan.cover import export
+from nmrplan.design.best_cover import Race
 from nmrplan.design.circuit import Circuit, gates_of
 from nmrplan.design.families import load_family
 from nmrplan.design.families.family import Family
 from nmrplan.design.listing import Listing
-from nmrplan.design.problem import Problem
-from nmrplan.design.race import Race
 from nmrplan.design.result import Design, Readout, Scheme
+from nmrplan.design.spec import Problem
 from nmrplan.errors import CheckError
 from nmrplan.spins.gates import Gate, Gates, describe_gates, gate_rows
 from nmrplan.spins.pauli import conjugate, pauli_text, pauli_texts

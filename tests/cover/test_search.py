@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from nmrplan.cover import Instance, solve, solve_cover
-from nmrplan.cover.exact import improve
-from nmrplan.cover.greedy import greedy
-from nmrplan.cover.orbits import Elements, cheapest_image
+from nmrplan.cover.exact.cube_and_conquer import improve
+from nmrplan.cover.heuristic.greedy import greedy
+from nmrplan.cover.heuristic.orbits import Elements, cheapest_image
 from nmrplan.cover.reduce import reduce
 from nmrplan.cover.symmetry import checked
 from tests.cover.problems import assert_cover, highs, homonuclear, pairs, random_sets
@@ -59,7 +59,7 @@ def test_the_cover_does_not_depend_on_the_number_of_cores(monkeypatch):
     costs = (105 + np.random.default_rng(0).random(243)).tolist()
     covers = []
     for cores, seed in ((1, 3), (5, 3), (5, 4)):
-        monkeypatch.setattr("nmrplan.cover.run.cores", lambda cores=cores: cores)
+        monkeypatch.setattr("nmrplan.cover.driver.cores", lambda cores=cores: cores)
         covers.append(solved(homonuclear(5), costs, effort=0.1, seed=seed))
     assert covers[0] == covers[1] != covers[2]
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from nmrplan.cover import ENGINES, Instance, solve
-from nmrplan.cover.exact import alone
-from nmrplan.cover.lagrange import lagrangian_bound
-from nmrplan.cover.part import Part
-from nmrplan.cover.proof import prove
+from nmrplan.cover.component import Part
+from nmrplan.cover.exact.branch_and_bound import Tree
+from nmrplan.cover.exact.cube_and_conquer import alone
+from nmrplan.cover.exact.lagrangian import lagrangian_bound
+from nmrplan.cover.exact.proof import prove
 from nmrplan.cover.symmetry import checked, cubes
-from nmrplan.cover.tree import Tree
 from tests.cover.problems import (
     assert_cover,
     brute_force,

@@ -6,14 +6,15 @@ from itertools import combinations
 
 import pytest
 
-from nmrplan.design import choose_readouts, search
+from nmrplan.design import choose_readouts
 from nmrplan.design.bounds import counting_bounds
 from nmrplan.design.choose import choose_ideal
+from nmrplan.design.circuit_search import column_generation
 from nmrplan.design.costs import SampleCosts
 from nmrplan.design.families import load_family
 from nmrplan.design.listing import list_candidates
-from nmrplan.design.problem import ideal_problem, sample_problem
 from nmrplan.design.readouts import checked_readouts
+from nmrplan.design.spec import ideal_problem, sample_problem
 from nmrplan.errors import CheckError
 from nmrplan.inputs.profile import Costs
 from nmrplan.inputs.request import Solver
@@ -35,7 +36,7 @@ TABLE_I = [
 
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr(search, "_TURNS", 1)
+    monkeypatch.setattr(column_generation, "_TURNS", 1)
 
 
 def ideal(spins, detection="homonuclear", max_weight=None):

@@ -8,9 +8,9 @@ import pytest
 
 from nmrplan.design.circuit import AXES, Circuit, Step, gates_of, moved
 from nmrplan.design.families import NAMES, load_family
+from nmrplan.design.hints import probe_cover, symmetries
 from nmrplan.design.listing import list_candidates, pool
-from nmrplan.design.problem import ideal_problem, sample_problem
-from nmrplan.design.structure import probe_cover, symmetries
+from nmrplan.design.spec import ideal_problem, sample_problem
 from nmrplan.errors import InputError
 from nmrplan.spins.gates import Gate
 from nmrplan.spins.pauli import conjugate, support
@@ -116,7 +116,7 @@ def test_symmetries_take_sets_to_sets_and_join_all_of_them():
 
 
 def test_the_search_reads_what_the_gates_read():
-    from nmrplan.design.walker import Space
+    from nmrplan.design.circuit_search.local_search import Space
 
     chance = random.Random(3)
     problems = [sample_problem(job_for(*SAMPLES[k])) for k in (0, 2, 4)]

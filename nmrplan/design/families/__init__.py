@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from nmrplan.design.families.family import Family
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 
 NAMES = ("rotations", "swaps", "entangling")
 """Each contains the one before."""

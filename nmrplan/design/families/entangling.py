@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from nmrplan.design.circuit import AXES, Step, Steps, X, Z, letters_on, moved
 from nmrplan.design.families.family import Family
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 from nmrplan.spins.gates import Gate
 from nmrplan.spins.pauli import Paulis, support
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nmrplan.design.circuit import Step, Steps, depth_of, moved
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 from nmrplan.spins.pauli import support
 
 

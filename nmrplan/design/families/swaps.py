@@ -2,7 +2,7 @@
 
 from nmrplan.design.circuit import Step
 from nmrplan.design.families.family import Family, closed_family
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 
 
 def family(problem: Problem) -> Family:

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nmrplan.cover.greedy import pruned
+from nmrplan.cover.component import Part
+from nmrplan.cover.exact.maxsat import rc2
+from nmrplan.cover.heuristic.greedy import pruned
+from nmrplan.cover.incumbent import Record
 from nmrplan.cover.instance import Instance, Ints, sums
-from nmrplan.cover.maxsat import rc2
-from nmrplan.cover.part import Part
-from nmrplan.cover.record import Record
 from nmrplan.cover.symmetry import Cube, Symmetry, cubes
 
 _MOST_ENTRIES = 3_000_000

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nmrplan.compiled import inner
-from nmrplan.design.kernels import (
+from nmrplan.design.circuit_search.packed import (
     AXES,
     DETECTOR,
     Ints,

@@ -7,9 +7,9 @@ import numpy as np
 from nmrplan.cover import Instance
 from nmrplan.cover.instance import offsets
 from nmrplan.design.circuit import Circuit
-from nmrplan.design.kernels import Ints, Reals
+from nmrplan.design.circuit_search.local_search import Space, members
+from nmrplan.design.circuit_search.packed import Ints, Reals
 from nmrplan.design.listing import Listing
-from nmrplan.design.walker import Space, members
 
 _ITERATIONS = 120
 

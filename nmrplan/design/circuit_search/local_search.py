@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from nmrplan.design import kernels
 from nmrplan.design.circuit import Circuit, Step, Z, depth_of, letters_on, placed
+from nmrplan.design.circuit_search import packed
+from nmrplan.design.circuit_search.main_loop import LEAST_WEIGHT, advance
+from nmrplan.design.circuit_search.moves import COUNT, LOGGED, WORK, Goals, Walk
+from nmrplan.design.circuit_search.packed import Ints, Reals, Rules
 from nmrplan.design.families.family import Family
-from nmrplan.design.kernels import Ints, Reals, Rules
-from nmrplan.design.moves import COUNT, LOGGED, WORK, Goals, Walk
-from nmrplan.design.problem import Problem
-from nmrplan.design.walk import LEAST_WEIGHT, advance
+from nmrplan.design.spec import Problem
 from nmrplan.spins.gates import Gate
 from nmrplan.spins.pauli import MAX_SPINS, X_MASK
 
@@ -30,7 +30,7 @@ class Space:
         depths = np.full(family.reach.shape, 1 << 30)
         depths[family.reach] = [depth_of(steps) for steps in routes.values()]
         self.depths = np.maximum(depths.min(axis=0), family.depth)
-        self.width = kernels.STEPS + int(self.depths.max()) + 1
+        self.width = packed.STEPS + int(self.depths.max()) + 1
         pairs = family.reach & (depths <= self.depths)
         rows = np.full((*pairs.shape, self.width), -1)
         rows[pairs] = self.encode_all(
@@ -66,7 +66,7 @@ class Space:
         """For each circuit: the bits of the targets that it measures, and its price."""
         sets, prices = np.zeros((len(rows), len(self.planes)), dtype=np.int64), np.zeros(len(rows))
         scratch = np.zeros(2 * self.problem.size, dtype=np.int64)
-        kernels.survey(self.rules, rows, self.planes, scratch, sets, prices)
+        packed.survey(self.rules, rows, self.planes, scratch, sets, prices)
         return sets, prices
 
     def price(self, circuits: Iterable[Circuit]) -> float:

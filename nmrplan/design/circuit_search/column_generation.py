@@ -12,12 +12,12 @@ from itertools import count
 import numpy as np
 
 from nmrplan.cover import solve
+from nmrplan.design.best_cover import Race
 from nmrplan.design.circuit import Circuit, Z
+from nmrplan.design.circuit_search.column_pool import Pool
+from nmrplan.design.circuit_search.local_search import Space, Walker, members
 from nmrplan.design.families.family import Family
-from nmrplan.design.pool import Pool
-from nmrplan.design.problem import Problem
-from nmrplan.design.race import Race
-from nmrplan.design.walker import Space, Walker, members
+from nmrplan.design.spec import Problem
 
 _CHUNK = 2_000_000
 """The work between two looks at the clock: about a twentieth of a second."""

@@ -5,10 +5,10 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
-from nmrplan.cover.hunt import Find, Hunt
+from nmrplan.cover.component import Part
+from nmrplan.cover.exact.proof import prove
+from nmrplan.cover.heuristic.portfolio import Find, Hunt
 from nmrplan.cover.instance import Ints
-from nmrplan.cover.part import Part
-from nmrplan.cover.proof import prove
 from nmrplan.cover.symmetry import Symmetry
 
 _TASKS_PER_ROUND = 8

@@ -6,7 +6,7 @@ from itertools import combinations, product
 import numpy as np
 
 from nmrplan.design.families.family import Family
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 from nmrplan.inputs.job import Job
 from nmrplan.spins.lines import multiplet, overlapping
 from nmrplan.spins.pauli import pauli_text, support

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from nmrplan.cover.component import Part
+from nmrplan.cover.exact.branch_and_bound import Tree
+from nmrplan.cover.exact.lagrangian import lagrangian_bound
+from nmrplan.cover.incumbent import Record
 from nmrplan.cover.instance import Ints
-from nmrplan.cover.lagrange import lagrangian_bound
-from nmrplan.cover.part import Part
-from nmrplan.cover.record import Record
 from nmrplan.cover.symmetry import Symmetry, cubes
-from nmrplan.cover.tree import Tree
 
 MOST_TABLEAU_ENTRIES = 1_200_000
 _MOST_CUBES = 100

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from nmrplan.cover.costs import class_floors
+from nmrplan.cover.exact.simplex import Relaxation
 from nmrplan.cover.instance import Floats, Instance, Ints, Mask
-from nmrplan.cover.simplex import Relaxation
 from nmrplan.cover.symmetry import Cube
 
 _NODE_WORK = 25_000

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 
 from nmrplan.design.circuit import Circuit, gates_of
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
 

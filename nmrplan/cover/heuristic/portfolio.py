@@ -13,13 +13,13 @@ from functools import partial
 
 import numpy as np
 
-from nmrplan.cover.exact import improve
+from nmrplan.cover.component import Part
+from nmrplan.cover.exact.cube_and_conquer import improve
+from nmrplan.cover.heuristic.orbits import Elements, Group, cheapest_image
+from nmrplan.cover.heuristic.row_weighting import Walk
+from nmrplan.cover.incumbent import Record
 from nmrplan.cover.instance import NO_SETS, Ints
-from nmrplan.cover.orbits import Elements, Group, cheapest_image
-from nmrplan.cover.part import Part
-from nmrplan.cover.record import Record
 from nmrplan.cover.symmetry import Symmetry
-from nmrplan.cover.walk import Walk
 
 _LEADS = 32
 _FEWEST_ORBITS, _MOST_ORBITS = 50, 1500

@@ -12,10 +12,10 @@ from itertools import takewhile
 import numpy as np
 
 from nmrplan.cores import cores
-from nmrplan.cover.exact import alone, settle
-from nmrplan.cover.greedy import greedy
+from nmrplan.cover.component import Part
+from nmrplan.cover.exact.cube_and_conquer import alone, settle
+from nmrplan.cover.heuristic.greedy import greedy
 from nmrplan.cover.instance import Instance, Ints
-from nmrplan.cover.part import Part
 from nmrplan.cover.reduce import reduce
 from nmrplan.cover.symmetry import checked
 
@@ -135,7 +135,7 @@ class Run:
             budget = effort * 4e9
             steps = alone(part, symmetries, rng, stop)
         else:
-            from nmrplan.cover.search import rounds  # Imports numba, which takes a while.
+            from nmrplan.cover.rounds import rounds  # Imports numba, which takes a while.
 
             rows, entries = part.instance.rows, len(part.instance.indices)
             budget = effort * min(max(5e8, min(1e6 * rows, 1.3e4 * entries), 300 * entries), 6e9)

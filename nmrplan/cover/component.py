@@ -3,9 +3,9 @@
 import numpy as np
 
 from nmrplan.cover.costs import class_floors
-from nmrplan.cover.greedy import greedy
+from nmrplan.cover.heuristic.greedy import greedy
+from nmrplan.cover.incumbent import Record
 from nmrplan.cover.instance import Instance, Ints
-from nmrplan.cover.record import Record
 
 
 class Part:

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from nmrplan.cover import Cover, solve
+from nmrplan.design.best_cover import Race
 from nmrplan.design.bounds import counting_bounds
 from nmrplan.design.circuit import depth_of
 from nmrplan.design.families import NAMES, load_family
 from nmrplan.design.families.family import Family
+from nmrplan.design.hints import probe_cover, symmetries
 from nmrplan.design.listing import Listing, list_candidates, pool
-from nmrplan.design.problem import Problem
-from nmrplan.design.race import Race
 from nmrplan.design.readouts import export_listing
-from nmrplan.design.structure import probe_cover, symmetries
+from nmrplan.design.spec import Problem
 from nmrplan.errors import InputError
 from nmrplan.spins.gates import Gate
 
@@ -77,7 +77,9 @@ def _closed_rounds(problem: Problem, family: Family, listing: Listing, race: Rac
 
 
 def _search(problem: Problem, family: Family, race: Race) -> None:
-    from nmrplan.design.search import search  # numba takes most of a second to import
+    from nmrplan.design.circuit_search.column_generation import (
+        search,
+    )  # numba takes most of a second to import
 
     search(problem, family, race)
 

@@ -5,17 +5,7 @@ one circuit so that it is, if that gains weight; otherwise the unmeasured target
 """
 
 from nmrplan.compiled import inner, kernel
-from nmrplan.design.kernels import (
-    DETECTOR,
-    Ints,
-    Rules,
-    aim,
-    below,
-    copy,
-    lowest,
-    price,
-)
-from nmrplan.design.moves import (
+from nmrplan.design.circuit_search.moves import (
     CHOSEN,
     COUNT,
     LAST,
@@ -32,6 +22,16 @@ from nmrplan.design.moves import (
     propose,
     put,
     remove,
+)
+from nmrplan.design.circuit_search.packed import (
+    DETECTOR,
+    Ints,
+    Rules,
+    aim,
+    below,
+    copy,
+    lowest,
+    price,
 )
 
 LEAST_WEIGHT = 64

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nmrplan.cover.costs import grain, slack
-from nmrplan.cover.greedy import pruned
+from nmrplan.cover.heuristic.greedy import pruned
 from nmrplan.cover.instance import Instance, Ints, gather
 from nmrplan.errors import CheckError
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nmrplan.design.circuit import AXES, Circuit, Step, Steps, X, Y, Z, letters_on, moved, placed
 from nmrplan.design.listing import Listing
-from nmrplan.design.problem import Problem
+from nmrplan.design.spec import Problem
 from nmrplan.spins.pauli import X_MASK, Paulis
 
 CYCLE = (0, Y, X, Z)

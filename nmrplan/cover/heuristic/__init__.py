@@ -1,0 +1,1 @@
+"""Good covers without proof: greedy, row weighting, orbits, and the portfolio that runs them."""
