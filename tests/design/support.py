@@ -9,6 +9,16 @@ from nmrplan.progress import Progress
 from tests import dense
 from tests.support import make_job
 
+SAMPLES = [
+    ("alanine", "resolution_hz = 2"),
+    ("alanine", "resolution_hz = 20", "max_gate_t2_fraction = 0.01"),
+    ("trichloroethylene", 'observe = ["C2"]', "resolution_hz = 9"),
+    ("trichloroethylene", "resolution_hz = 900"),
+    ("crotonic-acid-4", "resolution_hz = 2"),
+    ("glycine",),
+    ("bromotrifluorobenzene-oriented", "resolution_hz = 23"),
+]
+
 
 def strings(size):
     return ["".join(letters) for letters in product("IXYZ", repeat=size)][1:]

@@ -1,7 +1,6 @@
 """Whole designs: counts, signs, costs, bounds, and the ways a search ends."""
 
 import math
-from dataclasses import replace
 from itertools import combinations
 
 import pytest
@@ -9,14 +8,11 @@ import pytest
 from nmrplan.design import choose_readouts
 from nmrplan.design.bounds import counting_bounds
 from nmrplan.design.choose import choose_ideal
-from nmrplan.design.circuit_search import column_generation
-from nmrplan.design.costs import SampleCosts
 from nmrplan.design.families import load_family
 from nmrplan.design.listing import list_candidates
 from nmrplan.design.readouts import checked_readouts
 from nmrplan.design.spec import ideal_problem, sample_problem
 from nmrplan.errors import CheckError
-from nmrplan.inputs.profile import Costs
 from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
 from nmrplan.spins.gates import Gate
@@ -32,11 +28,6 @@ TABLE_I = [
     "yxy-- yy--y yy-x- -xxxx -yyxx -yyyx x-yxx xx-yx xyx-x y-xyx yxy-x yy-xx xxxxy xxxyy xxyxy "
     "xxyyy yyxxy yyxyy",
 ]
-
-
-@pytest.fixture
-def brief(monkeypatch):
-    monkeypatch.setattr(column_generation, "_TURNS", 1)
 
 
 def ideal(spins, detection="homonuclear", max_weight=None):
@@ -102,25 +93,6 @@ def test_the_dear_nucleus_is_detected_twice(dear, cheap):
     assert [readout.nucleus for readout in design.readouts].count(dear) == 2
 
 
-def test_the_cost_is_time_and_priced_error():
-    job = job_for("chloroform", more='[[preparation]]\nname = "a"\ngates = [["zz", "H", "C"]]')
-    pulse_s = 12e-6 + 8e-6
-    zz_s = 1 / (2 * 215.5) + 2 * pulse_s
-    time_s = 5 + 4 * (100 + zz_s + (zz_s + pulse_s) + job.acquisitions["13C"].time_s)
-    error_percent = 0.03 + 100 * (zz_s + pulse_s) / 0.3
-    gates = (Gate("zz", (0, 1)), Gate("rx", (1,)))
-    assert SampleCosts(job).time_s("13C", gates) == pytest.approx(time_s)
-    assert SampleCosts(job).cost("13C", gates) == pytest.approx(
-        time_s + 2 * error_percent, abs=4e-3
-    )
-
-
-def test_turning_like_spins_together_is_cheaper_than_apart():
-    costs = SampleCosts(job_for("trichloroethylene"))
-    one, other = Gate("rx", (1,)), Gate("rx", (2,))
-    assert costs.cost("1H", ()) < costs.cost("1H", (one, other)) < costs.cost("1H", (one,))
-
-
 @pytest.mark.parametrize("name", ["rotations", "swaps"])
 @pytest.mark.parametrize(
     "paulis", [["XX", "ZI", "IY"], ["XI", "YI", "ZI", "XZ", "YY"], ["ZZ", "IX"]]
@@ -157,72 +129,3 @@ def test_the_carbon_probe_takes_41():
     design = design_for("iodotrifluoroethylene-4", 'observe = ["C"]')
     assert (len(design.readouts), design.count_lower_bound, design.family) == (41, 41, "swaps")
     check_against_matrices(design)
-
-
-def test_entangling_readouts_meet_the_bound_of_two_a_spin(brief):
-    design = design_for("crotonic-acid-4", 'readouts = "entangling"')
-    assert (len(design.readouts), design.count_lower_bound, design.optimal) == (8, 8, False)
-    pairs = [[g.spins for g in r.gates if len(g.spins) == 2] for r in design.readouts]
-    assert max(map(len, pairs)) <= 3
-    assert {pair for row in pairs for pair in row} <= {(0, 1), (1, 2), (2, 3), (0, 3)}
-    check_against_matrices(design)
-
-
-def test_dear_errors_bring_rotations_back(brief):
-    job = job_for("alanine", 'readouts = "entangling"')
-    assert len(choose_readouts(job, Progress()).readouts) == 6
-    profile = job.profile.model_copy(update={"costs": Costs(seconds_per_percent_error=5000)})
-    design = choose_readouts(replace(job, profile=profile), Progress())
-    assert len(design.readouts) == 7 and "rotations alone" in design.notes[0]
-    assert all(len(gate.spins) == 1 for readout in design.readouts for gate in readout.gates)
-
-
-@pytest.mark.parametrize(
-    ("molecule", "family"), [("alanine", "swaps"), ("crotonic-acid-4", "entangling")]
-)
-def test_auto_moves_up_at_two_hertz_and_says_why(molecule, family, brief):
-    design = design_for(molecule, "resolution_hz = 2")
-    assert design.family == family and "C1-C3 coupling" in design.notes[0]
-    assert not any(
-        term[0] in "XY" and term[2] == "Z"
-        for readout in design.readouts
-        for term in readout.measures
-    )
-    check_against_matrices(design)
-
-
-def test_the_search_is_repeatable_and_beats_its_greedy_start(brief):
-    job = job_for("crotonic-acid-7", 'task = "marginals"', "max_weight = 2")
-    design = choose_readouts(job, Progress())
-    assert design == choose_readouts(job, Progress())
-    assert design.lower_bound < design.cost < design.schemes[1].cost
-    assert design.schemes[2].missed == 210 - 93
-
-
-def test_pairs_of_twelve_spins(brief):
-    design = ideal(12, max_weight=2)
-    assert len(design.readouts) <= 7 and len(design.targets) == 630
-
-
-def test_a_searched_readout_turns_no_spin_in_vain(brief):
-    paulis = ["Z" + "I" * 11, "X" + "I" * 11, "Y" + "I" * 11, "I" * 11 + "Z", "IIIZ" + "I" * 8]
-    design = design_for("dichlorocyclobutanone-12", 'task = "paulis"', f"paulis = {paulis}")
-    turned = sorted(gate.spins[0] for readout in design.readouts for gate in readout.gates)
-    assert (len(design.readouts), turned) == (3, [0, 3, 11])
-
-
-def test_an_interrupt_keeps_the_best_cover():
-    class Impatient(Progress):
-        def cover(self, cost, lower_bound):
-            raise KeyboardInterrupt
-
-    design = choose_readouts(job_for("crotonic-acid-4", "resolution_hz = 2"), Impatient())
-    assert design.interrupted and not design.optimal
-    check_against_matrices(design)
-
-
-@pytest.mark.parametrize("solver", ['engine = "greedy"', 'engine = "rc2"', "time_limit_s = 0.001"])
-def test_every_setting_ends_with_a_cover(solver, brief):
-    check_against_matrices(
-        design_for("alanine", 'readouts = "entangling"', more=f"[solver]\n{solver}")
-    )

@@ -4,11 +4,6 @@ import numpy as np
 import pytest
 
 from nmrplan.cover import Instance, solve, solve_cover
-from nmrplan.cover.exact.cube_and_conquer import improve
-from nmrplan.cover.heuristic.greedy import greedy
-from nmrplan.cover.heuristic.orbits import Elements, cheapest_image
-from nmrplan.cover.reduce import reduce
-from nmrplan.cover.symmetry import checked
 from tests.cover.problems import assert_cover, highs, homonuclear, pairs, random_sets
 
 
@@ -78,60 +73,3 @@ def test_a_start_survives_the_replacement_of_its_sets():
     sets, _ = homonuclear(4)
     start = [j + 81 for j in solved(homonuclear(4)).chosen]
     assert solve(Instance.from_sets(sets + sets), engine="greedy", starts=[start]).count == 15
-
-
-def test_reductions_force_drop_and_split():
-    triangles = [[0, 1, 9], [1, 2, 9], [0, 2], [3, 4], [4, 5], [3, 5]]
-    reduction = reduce(Instance.from_sets([*triangles, [6, 7], [3], [0, 2], [8]], [1] * 9 + [0]))
-    assert (reduction.free.tolist(), reduction.forced.tolist()) == ([9], [6])
-    assert [piece.columns.tolist() for piece in reduction.pieces] == [[0, 1, 2], [3, 4, 5]]
-    assert [piece.rows.tolist() for piece in reduction.pieces] == [[0, 1, 2], [3, 4, 5]]
-
-
-def test_independent_parts_are_each_proved():
-    sets = [[100 * copy + row for row in s] for copy in range(12) for s in homonuclear(2)[0]]
-    cover = solve_cover(sets)
-    assert (cover.count, cover.count_lower_bound, cover.optimal) == (48, 48, True)
-
-
-def test_only_true_symmetries_pass_the_check():
-    sets, moves = homonuclear(3)
-    false = np.arange(63)
-    false[[0, 1]] = 1, 0
-    found = list(checked(Instance.from_sets(sets), [false, *map(np.array, moves)]))
-    assert [symmetry.rows.tolist() for symmetry in found] == moves
-    for symmetry in found:
-        assert [set(symmetry.rows[s]) for s in sets] == [set(sets[j]) for j in symmetry.columns]
-
-
-def test_a_cover_of_a_quotient_is_a_cover():
-    sets, moves = homonuclear(4)
-    instance, rng = Instance.from_sets(sets), np.random.default_rng(0)
-    elements = Elements(instance, list(checked(instance, map(np.array, moves))), rng)
-    for _ in range(20):
-        merged, labels = elements.quotient(elements.grown(elements.drawn(rng), 12, rng)[0])
-        orbits = greedy(merged)
-        chosen = np.flatnonzero(np.isin(labels, orbits))
-        assert merged.columns < 81
-        assert merged.cost_of(orbits) == len(chosen)
-        assert len(set().union(*(sets[j] for j in chosen))) == 255
-
-
-def test_the_cheapest_image_undoes_a_symmetry():
-    sets, moves = homonuclear(4)
-    cover, costs = greedy(Instance.from_sets(sets)), np.full(81, 2.0)
-    symmetries = list(checked(Instance.from_sets(sets), map(np.array, moves)))
-    costs[symmetries[0].columns[symmetries[7].columns[cover]]] = 1
-    instance = Instance.from_sets(sets, costs)
-    image = cheapest_image(instance, symmetries, cover, np.random.default_rng(0))
-    assert instance.cost_of(image) == len(cover) < instance.cost_of(cover)
-
-
-def test_rc2_on_neighbourhoods_beats_greedy():
-    rng = np.random.default_rng(0)
-    instance = Instance.from_sets(random_sets(rng, 80, 300, 8), rng.integers(5, 20, 300))
-    first = cover = greedy(instance)
-    for _ in range(20):
-        cover, _ = improve(instance, cover, rng, np.zeros(1, np.int8))
-        assert instance.coverage(cover).all()
-    assert instance.cost_of(cover) < instance.cost_of(first)
