@@ -14,7 +14,7 @@ from benchmarks.cover_peers import CORES, SOLVERS, run
 from nmrplan.cover import Instance, solve
 from nmrplan.design.hints import symmetries
 from nmrplan.design.listing import list_candidates
-from nmrplan.design.spec import ideal_problem, sample_problem
+from nmrplan.design.spec import ideal_spec, sample_spec
 from nmrplan.inputs.job import parse_job
 from nmrplan.inputs.lab import Lab
 
@@ -26,12 +26,12 @@ def rotations(problem):
 
 
 def homonuclear(spins):
-    return rotations(ideal_problem(spins, "homonuclear"))
+    return rotations(ideal_spec(spins, "homonuclear"))
 
 
 def molecule(name):
     request = {"molecule": name, "spectrometer": "bruker-500", "tomography": {"resolution_hz": 1}}
-    return rotations(sample_problem(parse_job(request, Path("benchmark.toml"), Lab(None))))
+    return rotations(sample_spec(parse_job(request, Path("benchmark.toml"), Lab(None))))
 
 
 def random_instance(seed, density):

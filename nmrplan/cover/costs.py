@@ -24,7 +24,7 @@ def whole_costs(costs: Floats) -> tuple[list[int], Fraction]:
     return [whole[k] // common for k in which.tolist()], Fraction(common, scale)
 
 
-def grain(costs: Floats) -> float:
+def common_unit(costs: Floats) -> float:
     """A unit of which every cost is a multiple; 0 where there are too many to be worth a look."""
     values = np.array(sorted(set(costs.tolist())))
     return float(whole_costs(values)[1]) if len(values) <= 5000 else 0.0

@@ -1,4 +1,4 @@
-"""One solve from start to end: its parts, its limits, and the thread that does the work."""
+"""One solve from start to end: its components, its limits, and the thread that does the work."""
 
 import contextlib
 import math
@@ -12,8 +12,8 @@ from itertools import takewhile
 import numpy as np
 
 from nmrplan.cores import cores
-from nmrplan.cover.component import Part
-from nmrplan.cover.exact.cube_and_conquer import alone, settle
+from nmrplan.cover.component import Component
+from nmrplan.cover.exact.cube_and_conquer import rc2_rounds, solve_outright
 from nmrplan.cover.heuristic.greedy import greedy
 from nmrplan.cover.instance import Instance, Ints
 from nmrplan.cover.reduce import reduce
@@ -39,42 +39,50 @@ class Settings:
     known_count_bound: int
 
 
-class Run:
+class Driver:
     """Holds a cover from the moment it is made, and better ones while `search` runs."""
 
     def __init__(self, instance: Instance, starts: Sequence[Ints], settings: Settings) -> None:
         self.instance, self.settings = instance, settings
         self.reduction = reduce(instance)
-        self.parts = [Part(piece.instance) for piece in self.reduction.pieces]
-        for piece, part in zip(self.reduction.pieces, self.parts, strict=True):
+        self.components = [
+            Component(subinstance.instance) for subinstance in self.reduction.subinstances
+        ]
+        for subinstance, component in zip(
+            self.reduction.subinstances, self.components, strict=True
+        ):
             for start in starts:
-                part.offer(greedy(part.instance, self.reduction.columns_in(piece, start)))
+                component.offer(
+                    greedy(component.instance, self.reduction.columns_in(subinstance, start))
+                )
         self._stop = np.zeros(1, np.int8)
         self._forced_cost = instance.cost_of(self.reduction.forced)
         self._apply_known_bounds()
 
     def chosen(self) -> Ints:
         """The best cover so far, in the original numbering."""
-        pieces = zip(self.reduction.pieces, self.parts, strict=True)
-        own = [piece.columns[part.true.best] for piece, part in pieces]
+        subinstances = zip(self.reduction.subinstances, self.components, strict=True)
+        own = [subinstance.columns[component.true.best] for subinstance, component in subinstances]
         return np.concatenate([self.reduction.free, self.reduction.forced, *own])
 
     def cost(self) -> float:
         """The cost of the best cover so far."""
-        return self._forced_cost + math.fsum(part.true.cost for part in self.parts)
+        return self._forced_cost + math.fsum(component.true.cost for component in self.components)
 
     def bound(self) -> float:
         """No cover costs less."""
-        return self._forced_cost + math.fsum(part.true.bound for part in self.parts)
+        return self._forced_cost + math.fsum(component.true.bound for component in self.components)
 
     def count_bound(self) -> int:
         """No cover has fewer sets."""
-        own = len(self.reduction.forced) + sum(round(part.count.bound) for part in self.parts)
+        own = len(self.reduction.forced) + sum(
+            round(component.count.bound) for component in self.components
+        )
         return max(own, self.settings.known_count_bound, min(self.instance.rows, 1))
 
     def optimal(self) -> bool:
-        """Whether every part is proved."""
-        return all(part.true.closed for part in self.parts)
+        """Whether every component is proved."""
+        return all(component.true.closed for component in self.components)
 
     def search(self, watch: Callable[[], None]) -> bool:
         """Search in a thread and call `watch` from this one. True if Ctrl-C ended the search.
@@ -109,13 +117,13 @@ class Run:
 
     def _work(self, pool: Executor) -> None:
         settings, stop = self.settings, self._stop
-        for part in self.parts:
-            rows, columns = part.instance.rows, part.instance.columns
+        for component in self.components:
+            rows, columns = component.instance.rows, component.instance.columns
             tiny = rows <= _TINY_ROWS or columns <= _TINY_COLUMNS
-            if tiny and len(part.instance.indices) <= _TINY_ENTRIES and not stop[0]:
-                settle(part, _TINY_WORK, stop)
-        open_ = [k for k, part in enumerate(self.parts) if not part.true.closed]
-        # Many parts share the default effort, though less than evenly.
+            if tiny and len(component.instance.indices) <= _TINY_ENTRIES and not stop[0]:
+                solve_outright(component, _TINY_WORK, stop)
+        open_ = [k for k, component in enumerate(self.components) if not component.true.closed]
+        # Many components share the default effort, though less than evenly.
         effort = settings.effort / math.sqrt(max(len(open_), 1))
         searches = [self._rounds(k, effort, pool) for k in open_]
         while searches and not stop[0]:
@@ -123,38 +131,44 @@ class Run:
             self._apply_known_bounds()
 
     def _rounds(self, index: int, effort: float, pool: Executor) -> Iterator[bool]:
-        """Yields after each round on one part, until it is proved or its work is spent."""
+        """Yields after each round on one component, until it is proved or its work is spent."""
         settings, stop = self.settings, self._stop
-        piece, part = self.reduction.pieces[index], self.parts[index]
-        candidates = (self.reduction.rows_in(piece, s[piece.rows]) for s in settings.symmetries)
-        symmetries = list(checked(part.instance, takewhile(lambda _: not stop[0], candidates)))
+        subinstance, component = self.reduction.subinstances[index], self.components[index]
+        candidates = (
+            self.reduction.rows_in(subinstance, s[subinstance.rows]) for s in settings.symmetries
+        )
+        symmetries = list(checked(component.instance, takewhile(lambda _: not stop[0], candidates)))
         if stop[0]:
             return
         rng = np.random.default_rng([settings.seed, index])
         if settings.engine == "rc2":
             budget = effort * 4e9
-            steps = alone(part, symmetries, rng, stop)
+            steps = rc2_rounds(component, symmetries, rng, stop)
         else:
             from nmrplan.cover.rounds import rounds  # Imports numba, which takes a while.
 
-            rows, entries = part.instance.rows, len(part.instance.indices)
+            rows, entries = component.instance.rows, len(component.instance.indices)
             budget = effort * min(max(5e8, min(1e6 * rows, 1.3e4 * entries), 300 * entries), 6e9)
-            lanes = cores() if settings.deadline else None
-            steps = rounds(part, symmetries, rng, stop, pool, budget, lanes)
+            threads = cores() if settings.deadline else None
+            steps = rounds(component, symmetries, rng, stop, pool, budget, threads)
         for work in steps:
             budget -= work
-            if budget <= 0 and settings.deadline is None and not part.true.closed:
+            if budget <= 0 and settings.deadline is None and not component.true.closed:
                 return
             yield True
 
     def _apply_known_bounds(self) -> None:
-        """A bound on the whole, less what the others are known to need at most, binds a part."""
+        """A bound on the whole, less what the others are known to need at most, binds each."""
         settings, reduction = self.settings, self.reduction
         if not (settings.known_bound or settings.known_count_bound):
             return
         spare = self.cost() - settings.known_bound * (1 - 1e-14)
-        counts = len(reduction.free) + len(reduction.forced) + sum(p.count.cost for p in self.parts)
-        for part in self.parts:
-            part.true.raise_bound(part.true.cost - spare)
-            part.count.raise_bound(part.count.cost - (counts - settings.known_count_bound))
-            part.share()
+        counts = (
+            len(reduction.free) + len(reduction.forced) + sum(p.count.cost for p in self.components)
+        )
+        for component in self.components:
+            component.true.raise_bound(component.true.cost - spare)
+            component.count.raise_bound(
+                component.count.cost - (counts - settings.known_count_bound)
+            )
+            component.share()

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from nmrplan.cover.costs import grain, slack
+from nmrplan.cover.costs import common_unit, slack
 from nmrplan.cover.heuristic.greedy import pruned
 from nmrplan.cover.instance import Instance, Ints, gather
 from nmrplan.errors import CheckError
 
 
-class Record:
+class Incumbent:
     """Only ever improves. One thread writes at a time; any may read."""
 
     def __init__(self, instance: Instance, cover: Ints) -> None:
         self.instance = instance
-        self.unit = grain(instance.costs)
+        self.unit = common_unit(instance.costs)
         self.best, self.cost = cover, instance.cost_of(cover)
         self.bound = 0.0
         self.raise_bound(counting_bound(instance))

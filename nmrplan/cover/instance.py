@@ -1,4 +1,4 @@
-"""A weighted set-cover problem as sparse arrays, and the checks on what goes into it."""
+"""A weighted set-cover instance as sparse arrays."""
 
 from __future__ import annotations
 
@@ -92,8 +92,10 @@ class Instance:
 
     def check_coverable(self) -> None:
         """Refuse an instance that has no cover."""
-        if (bare := np.flatnonzero(self.degrees == 0)).size:
-            raise InputError(f"No set covers row {bare[0]}. Add one that does, or drop the row.")
+        if (uncovered := np.flatnonzero(self.degrees == 0)).size:
+            raise InputError(
+                f"No set covers row {uncovered[0]}. Add one that does, or drop the row."
+            )
 
     def rows_of(self, column: int) -> Ints:
         """The rows that one set covers."""

@@ -1,4 +1,4 @@
-"""Reductions, and the split into independent parts.
+"""Reductions, and the split into connected components.
 
 All keep the least cost. All but taking the free sets keep the least count too, so bounds on the
 count carry over to the original. Dominated rows and sets go all at once, which keeps symmetries.
@@ -17,7 +17,7 @@ _MOST_DOMINANCE_WORK = 3e8
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Subinstance:
     """An instance cut out of the original, with its `rows` and `columns` as numbered there."""
 
     instance: Instance
@@ -27,30 +27,30 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """A cheapest cover is `free`, `forced` and a cheapest cover of each piece."""
+    """A cheapest cover is `free`, `forced` and a cheapest cover of each subinstance."""
 
     free: Ints
     forced: Ints
-    pieces: list[Piece]
-    row_twin: Ints
+    subinstances: list[Subinstance]
+    equal_row: Ints
     """For each original row, itself or the equal row that replaced it."""
-    column_heir: Ints
+    dominating_column: Ints
     """For each original set, itself or the set, no worse, that replaced it."""
 
-    def rows_in(self, piece: Piece, rows: Ints) -> Ints:
-        """Original rows as the piece numbers them; -1 for those it lacks."""
-        return _positions(piece.rows, self.row_twin[rows])
+    def rows_in(self, subinstance: Subinstance, rows: Ints) -> Ints:
+        """Original rows as the subinstance numbers them; -1 for those it lacks."""
+        return _positions(subinstance.rows, self.equal_row[rows])
 
-    def columns_in(self, piece: Piece, columns: Ints) -> Ints:
-        """Those of the original sets, or of their heirs, that the piece has."""
-        found = _positions(piece.columns, self.column_heir[columns])
+    def columns_in(self, subinstance: Subinstance, columns: Ints) -> Ints:
+        """Those of the original sets, or their replacements, that the subinstance has."""
+        found = _positions(subinstance.columns, self.dominating_column[columns])
         return found[found >= 0]
 
 
 def reduce(instance: Instance) -> Reduction:
     """Drop duplicate and dominated rows and sets, take the forced sets, and split the rest."""
     rows, columns = np.arange(instance.rows), np.arange(instance.columns)
-    row_twin, column_heir = rows.copy(), columns.copy()
+    equal_row, dominating_column = rows.copy(), columns.copy()
     free = np.flatnonzero(instance.costs == 0)
     forced: list[int] = []
     keep_rows = instance.coverage(free) == 0
@@ -60,9 +60,9 @@ def reduce(instance: Instance) -> Reduction:
         rows, columns = rows[keep_rows], columns[keep_columns]
         if not instance.rows or passes == _MOST_PASSES:
             break
-        heirs = _heirs(instance)
-        column_heir[columns] = columns[heirs]
-        keep_columns = (heirs == np.arange(instance.columns)) & (instance.sizes > 0)
+        dominating = _dominating(instance)
+        dominating_column[columns] = columns[dominating]
+        keep_columns = (dominating == np.arange(instance.columns)) & (instance.sizes > 0)
         keep_rows = np.ones(instance.rows, bool)
         if not keep_columns.all():
             continue
@@ -72,14 +72,18 @@ def reduce(instance: Instance) -> Reduction:
             forced += columns[~keep_columns].tolist()
             keep_rows = instance.coverage(np.flatnonzero(~keep_columns)) == 0
             continue
-        twins = _first_equal(*instance.by_row, instance.columns, np.arange(instance.rows))
-        row_twin[rows] = rows[twins]
-        keep_rows = twins == np.arange(instance.rows)
+        equal = _first_equal(*instance.by_row, instance.columns, np.arange(instance.rows))
+        equal_row[rows] = rows[equal]
+        keep_rows = equal == np.arange(instance.rows)
         keep_rows &= ~_implied(instance, keep_rows)
         if keep_rows.all():
             break
-    pieces = [Piece(part, rows[r], columns[c]) for part, r, c in _components(instance)]
-    return Reduction(free, np.array(forced, np.int64), pieces, roots(row_twin), roots(column_heir))
+    subinstances = [
+        Subinstance(connected, rows[r], columns[c]) for connected, r, c in _components(instance)
+    ]
+    return Reduction(
+        free, np.array(forced, np.int64), subinstances, roots(equal_row), roots(dominating_column)
+    )
 
 
 def _first_equal(indptr: Ints, indices: Ints, members: int, preference: Ints) -> Ints:
@@ -91,35 +95,35 @@ def _first_equal(indptr: Ints, indices: Ints, members: int, preference: Ints) ->
     return equal
 
 
-def _heirs(instance: Instance) -> Ints:
+def _dominating(instance: Instance) -> Ints:
     """For each set, itself or another that holds it and costs no more."""
     order = np.lexsort((-instance.sizes, instance.costs))
-    heirs = _first_equal(instance.indptr, instance.indices, instance.rows, order)
-    order = order[heirs[order] == order]
-    # An heir is larger, and comes earlier in this order.
+    dominating = _first_equal(instance.indptr, instance.indices, instance.rows, order)
+    order = order[dominating[order] == order]
+    # A dominating set is larger, and comes earlier in this order.
     sizes = instance.sizes[order]
-    suspects = np.flatnonzero((sizes < np.maximum.accumulate(sizes)) & (sizes > 0))
-    if _affordable(instance, len(suspects), len(order)):
+    candidates = np.flatnonzero((sizes < np.maximum.accumulate(sizes)) & (sizes > 0))
+    if _affordable(instance, len(candidates), len(order)):
         holders = _bitsets(instance.indptr, instance.indices, order, instance.rows)
-        for k in suspects.tolist():
+        for k in candidates.tolist():
             common = (1 << k) - 1
             for row in instance.rows_of(order[k]).tolist():
                 if not (common := common & holders[row]):
                     break
             else:
-                heirs[order[k]] = order[(common & -common).bit_length() - 1]
-    return heirs
+                dominating[order[k]] = order[(common & -common).bit_length() - 1]
+    return dominating
 
 
 def _implied(instance: Instance, distinct: Mask) -> Mask:
     """The rows that are covered whenever some other one of the `distinct` rows is."""
     implied = np.zeros(instance.rows, bool)
     rows = np.flatnonzero(distinct)
-    suspects = np.flatnonzero(instance.degrees[rows] < instance.degrees.max())
-    if _affordable(instance, len(suspects), len(rows)):
+    candidates = np.flatnonzero(instance.degrees[rows] < instance.degrees.max())
+    if _affordable(instance, len(candidates), len(rows)):
         members = _bitsets(*instance.by_row, rows, instance.columns)
         found, everything = 0, (1 << len(rows)) - 1
-        for k in suspects.tolist():
+        for k in candidates.tolist():
             common = everything ^ (1 << k)
             sets = instance.columns_of(rows[k])
             # Neighbours are alike, so a few from far apart empty the intersection soonest.
@@ -134,9 +138,9 @@ def _implied(instance: Instance, distinct: Mask) -> Mask:
     return implied
 
 
-def _affordable(instance: Instance, suspects: int, width: int) -> bool:
+def _affordable(instance: Instance, candidates: int, width: int) -> bool:
     return (
-        0 < suspects * (3000 + width) <= _MOST_DOMINANCE_WORK
+        0 < candidates * (3000 + width) <= _MOST_DOMINANCE_WORK
         and instance.rows * instance.columns <= _MOST_DOMINANCE_BITS
         and len(instance.indices) <= _MOST_DOMINANCE_BITS // 16
     )
@@ -152,7 +156,7 @@ def _bitsets(indptr: Ints, indices: Ints, runs: Ints, members: int) -> list[int]
 
 
 def _components(instance: Instance) -> Iterator[tuple[Instance, Ints, Ints]]:
-    """Each connected part with its rows and columns, by breadth-first search."""
+    """Each connected component with its rows and columns, by breadth-first search."""
     seen_rows, seen_columns = np.zeros(instance.rows, bool), np.zeros(instance.columns, bool)
     numbers = np.zeros(instance.rows, np.int32)
     for first in range(instance.rows):
@@ -171,13 +175,13 @@ def _components(instance: Instance) -> Iterator[tuple[Instance, Ints, Ints]]:
             reached += len(rows[-1])
         own_rows, own_columns = np.sort(np.concatenate(rows)), np.sort(np.concatenate(columns))
         numbers[own_rows] = np.arange(len(own_rows))
-        part = Instance.unchecked(
+        connected = Instance.unchecked(
             rows=len(own_rows),
             indptr=offsets(instance.sizes[own_columns]),
             indices=numbers[gather(instance.indptr, instance.indices, own_columns)],
             costs=instance.costs[own_columns],
         )
-        yield part, own_rows, own_columns
+        yield connected, own_rows, own_columns
 
 
 def _unseen(entries: Ints, seen: Mask) -> Ints:

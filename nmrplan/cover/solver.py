@@ -1,4 +1,4 @@
-"""The solver's front door."""
+"""`solve_cover` and `solve`: their arguments checked, and the answer rechecked."""
 
 import numbers
 import time
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmrplan.cover.driver import Run, Settings
+from nmrplan.cover.driver import Driver, Settings
 from nmrplan.cover.heuristic.greedy import pruned
 from nmrplan.cover.instance import Instance, Ints
 from nmrplan.errors import CheckError, InputError
@@ -90,7 +90,7 @@ def solve(
         known_bound=_amount(known_bound, "known_bound"),
         known_count_bound=int(_amount(known_count_bound, "known_count_bound")),
     )
-    run = Run(instance, [_indices(s, instance.columns, "starts") for s in starts], settings)
+    driver = Driver(instance, [_indices(s, instance.columns, "starts") for s in starts], settings)
     shown = None
 
     def show(cost: float, bound: float) -> None:
@@ -99,11 +99,11 @@ def solve(
             shown = cost, bound
             progress(cost, bound)
 
-    interrupted = engine != "greedy" and run.search(lambda: show(run.cost(), run.bound()))
+    interrupted = engine != "greedy" and driver.search(lambda: show(driver.cost(), driver.bound()))
 
     # Bounds first: a search that has not wound down yet can only make the cover better.
-    optimal, bound, count_bound = run.optimal(), run.bound(), run.count_bound()
-    chosen = pruned(instance, run.chosen())
+    optimal, bound, count_bound = driver.optimal(), driver.bound(), driver.count_bound()
+    chosen = pruned(instance, driver.chosen())
     if not instance.coverage(chosen).all():
         raise CheckError("The solver's answer is not a cover. Please report this.")
     cost = instance.cost_of(chosen)

@@ -86,17 +86,17 @@ def cubes(instance: Instance, symmetries: Sequence[Symmetry], most: int) -> list
             fixing = fixing[inside[images[j].take(fixing)]]
         orbit = images.take(fixing, axis=1).min(axis=1)
         free = ~np.isin(orbit, orbit[~cube.free])
-        bare = np.flatnonzero(instance.coverage(cube.taken) == 0)
-        if len(fixing) == 1 or not bare.size:
+        uncovered = np.flatnonzero(instance.coverage(cube.taken) == 0)
+        if len(fixing) == 1 or not uncovered.size:
             done.append(Cube(cube.taken, free))
             continue
         # Branch on the row that meets the fewest orbits.
-        bare = bare[np.argsort(instance.degrees[bare], kind="stable")[:256]]
-        sets = gather(*instance.by_row, bare)
-        lines = np.repeat(np.arange(len(bare)), instance.degrees[bare])
-        meets = np.zeros((len(bare), instance.columns), bool)
+        uncovered = uncovered[np.argsort(instance.degrees[uncovered], kind="stable")[:256]]
+        sets = gather(*instance.by_row, uncovered)
+        lines = np.repeat(np.arange(len(uncovered)), instance.degrees[uncovered])
+        meets = np.zeros((len(uncovered), instance.columns), bool)
         meets[lines[free[sets]], orbit[sets[free[sets]]]] = True
-        row = bare[meets.sum(axis=1).argmin()]
+        row = uncovered[meets.sum(axis=1).argmin()]
         sizes = np.bincount(orbit)
         options = instance.columns_of(row)
         for j in options[np.argsort(-sizes[orbit[options]], kind="stable")]:

@@ -1,4 +1,4 @@
-"""Targets, candidate readouts and costs, turned into a cover problem and solved."""
+"""Targets, candidate readouts and costs, turned into a cover instance and solved."""
 
 from nmrplan.design.choose import choose_readouts
 from nmrplan.design.result import Design, Readout

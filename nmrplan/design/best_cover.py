@@ -5,23 +5,23 @@ import time
 from collections.abc import Sequence
 
 from nmrplan.design.circuit import Circuit, gates_of
-from nmrplan.design.spec import Problem
+from nmrplan.design.spec import Spec
 from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
 
 _SHORTEST_LIMIT_S = 0.01
 
 
-class Race:
-    def __init__(self, problem: Problem, settings: Solver, progress: Progress) -> None:
+class BestCover:
+    def __init__(self, spec: Spec, settings: Solver, progress: Progress) -> None:
         self.settings = settings
-        self.best: Sequence[Circuit] = ()
+        self.circuits: Sequence[Circuit] = ()
         self.greedy: Sequence[Circuit] = ()
         self.cost = math.inf
         self.lower_bound = 0.0
         self.count_lower_bound = 0
         self.interrupted = False
-        self._problem, self._progress = problem, progress
+        self._spec, self._progress = spec, progress
         self._shown_bound = 0.0
         self._costs: dict[Circuit, float] = {}
         self._deadline = time.monotonic() + (settings.time_limit_s or math.inf)
@@ -32,12 +32,12 @@ class Race:
 
     def cost_of(self, circuit: Circuit) -> float:
         if circuit not in self._costs:
-            nucleus = self._problem.detectors[circuit.detector].nucleus
-            gates = gates_of(circuit.steps, circuit.axes)
-            self._costs[circuit] = self._problem.costs.cost(nucleus, gates)
+            nucleus = self._spec.detectors[circuit.detector].nucleus
+            gates = gates_of(circuit.pair_gates, circuit.axes)
+            self._costs[circuit] = self._spec.costs.cost(nucleus, gates)
         return self._costs[circuit]
 
-    def known(self) -> list[Circuit]:
+    def priced(self) -> list[Circuit]:
         """Every circuit that has been priced."""
         return list(self._costs)
 
@@ -45,7 +45,7 @@ class Race:
         """Keep a cover if it is the cheapest so far."""
         cost = round(math.fsum(map(self.cost_of, cover)), 6)
         if cost < self.cost:
-            self.best, self.cost = cover, cost
+            self.circuits, self.cost = cover, cost
             self.report(cost, self.lower_bound)
 
     def report(self, cost: float, lower_bound: float) -> None:
@@ -61,5 +61,5 @@ class Race:
 
     def over(self) -> bool:
         """Whether to stop. Time never runs out before there is a cover."""
-        late = bool(self.best) and time.monotonic() >= self._deadline
+        late = bool(self.circuits) and time.monotonic() >= self._deadline
         return late or self.optimal or self.interrupted

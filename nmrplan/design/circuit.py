@@ -1,8 +1,8 @@
 """Readouts as the search sees them, without signs, and their translation into gates.
 
 A letter is coded as in `spins.pauli`: bit 0 for X and bit 1 for Z. One-spin gates only rename
-letters, so they can all be moved to the end of a readout. What remains is a row of two-spin
-steps, and for each spin the letter that ends up along z.
+letters, so they can all be moved to the end of a readout. What remains is a row of
+two-spin gates, and for each spin the letter that ends up along z.
 """
 
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ AXES = (Z, Y, X)
 """The letters that no gate, rx and ry bring to z."""
 
 
-class Step(NamedTuple):
+class PairGate(NamedTuple):
     """exp(-iπPQ/4) with the letter P on spin `a` and Q on spin `b`; without letters, a swap."""
 
     a: int
@@ -25,20 +25,20 @@ class Step(NamedTuple):
     on_b: int = 0
 
 
-Steps = tuple[Step, ...]
+PairGates = tuple[PairGate, ...]
 Codes = TypeVar("Codes", int, Paulis)
 
 
 class Circuit(NamedTuple):
     detector: int
-    steps: Steps
+    pair_gates: PairGates
     axes: tuple[int, ...]
     """For each spin, the letter that is along z during acquisition."""
 
 
-def depth_of(steps: Steps) -> int:
+def depth_of(pair_gates: PairGates) -> int:
     """The number of zz gates, of which a swap has three."""
-    return sum(1 if step.on_a else 3 for step in steps)
+    return sum(1 if pair_gate.on_a else 3 for pair_gate in pair_gates)
 
 
 def letters_on(codes: Codes, spin: int) -> Codes:
@@ -50,9 +50,9 @@ def placed(letters: Codes, spin: int) -> Codes:
     return (letters & 1) << spin | (letters & 2) << (MAX_SPINS + spin - 1)
 
 
-def moved(codes: Codes, steps: Iterable[Step]) -> Codes:
-    """What the steps make of Paulis of the prepared state."""
-    for a, b, on_a, on_b in steps:
+def moved(codes: Codes, pair_gates: Iterable[PairGate]) -> Codes:
+    """What the pair gates make of Paulis of the prepared state."""
+    for a, b, on_a, on_b in pair_gates:
         at_a, at_b = letters_on(codes, a), letters_on(codes, b)
         if on_a:
             odd = ((at_a != 0) & (at_a != on_a)) ^ ((at_b != 0) & (at_b != on_b))
@@ -62,7 +62,7 @@ def moved(codes: Codes, steps: Iterable[Step]) -> Codes:
     return codes
 
 
-def gates_of(steps: Steps, axes: tuple[int, ...]) -> Gates:
+def gates_of(pair_gates: PairGates, axes: tuple[int, ...]) -> Gates:
     """The gates of a circuit, with its rotations gathered into as few layers as can be."""
     frames = [[X, Y, Z] for _ in axes]  # the letters that now lie along x, y and z
     earliest = [0] * len(axes)
@@ -74,7 +74,7 @@ def gates_of(steps: Steps, axes: tuple[int, ...]) -> Gates:
             frame[place], frame[2] = frame[2], letter
             turns.append((layer, earliest[spin], Gate(("ry", "rx")[place], (spin,))))
 
-    for layer, (a, b, on_a, on_b) in enumerate(steps):
+    for layer, (a, b, on_a, on_b) in enumerate(pair_gates):
         if on_a:
             bring(a, on_a, layer)
             bring(b, on_b, layer)
@@ -82,16 +82,16 @@ def gates_of(steps: Steps, axes: tuple[int, ...]) -> Gates:
             frames[a], frames[b] = frames[b], frames[a]
         earliest[a] = earliest[b] = layer + 1
     for spin, letter in enumerate(axes):
-        bring(spin, letter, len(steps))
+        bring(spin, letter, len(pair_gates))
 
-    layers: list[list[Gate]] = [[] for _ in range(len(steps) + 1)]
+    layers: list[list[Gate]] = [[] for _ in range(len(pair_gates) + 1)]
     latest = -1
     for last, first, gate in turns:
         latest = latest if latest >= first else last
         layers[latest].append(gate)
     gates = []
-    for rotations, step in zip(layers, (*steps, None), strict=True):
+    for rotations, pair_gate in zip(layers, (*pair_gates, None), strict=True):
         gates += sorted(rotations, key=lambda gate: gate.spins)
-        if step:
-            gates.append(Gate("zz" if step.on_a else "swap", (step.a, step.b)))
+        if pair_gate:
+            gates.append(Gate("zz" if pair_gate.on_a else "swap", (pair_gate.a, pair_gate.b)))
     return tuple(gates)

@@ -17,15 +17,15 @@ _HARD_OFFSET_RATIO = 0.05
 _SHORTEST_SHAPE_S = 5e-4
 
 
-class Piece(NamedTuple):
+class Segment(NamedTuple):
     """A layer of pulses or a two-spin gate. The error leaves out relaxation."""
 
     duration_s: float
     error_percent: float
 
 
-class Costs:
-    """The costs of the ideal problems: one for each experiment, whatever its gates."""
+class CostModel:
+    """The costs of ideal spins: one for each experiment, whatever its gates."""
 
     error_budget_percent = math.inf
     """The pulse error that a readout may have and still be verified."""
@@ -48,15 +48,15 @@ class Costs:
         return round(self.cost(nucleus, gates) - self.cost(nucleus, ()), 3)
 
 
-class SampleCosts(Costs):
+class SampleCosts(CostModel):
     """Seconds of spectrometer time, plus the profile's price of error.
 
-    Each piece is rounded up to a millisecond, which gives the exact solver whole weights.
+    Each segment is rounded up to a millisecond, which gives the exact solver whole weights.
     """
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._layers: dict[Gates, Piece] = {}
+        self._layers: dict[Gates, Segment] = {}
         self._t2_s = min(spin.t2_s for spin in job.system.spins)
         self._shape_s = max(job.system.selective_s(job.resolution_hz), _SHORTEST_SHAPE_S)
         self._preparation_s = sum(
@@ -70,7 +70,7 @@ class SampleCosts(Costs):
         parts = [self._idle_s(nucleus)] + [
             scans * duration_s
             + price.seconds_per_percent_error * (percent + 100 * duration_s / self._t2_s)
-            for duration_s, percent in self._pieces(gates)
+            for duration_s, percent in self._segments(gates)
         ]
         return sum(math.ceil(1000 * part - 1e-6) for part in parts) / 1000
 
@@ -79,7 +79,7 @@ class SampleCosts(Costs):
         return self._idle_s(nucleus) + scans * self._duration_s(gates)
 
     def error_percent(self, gates: Gates) -> float:
-        return sum(piece.error_percent for piece in self._pieces(gates))
+        return sum(segment.error_percent for segment in self._segments(gates))
 
     def gate_s(self, a: int, b: int) -> float:
         # A preparation may name a pair that is not coupled; the compiler refuses it by name.
@@ -91,9 +91,9 @@ class SampleCosts(Costs):
         return job.profile.costs.overhead_s + acquisition.scans * scan_s
 
     def _duration_s(self, gates: Gates) -> float:
-        return sum(piece.duration_s for piece in self._pieces(gates))
+        return sum(segment.duration_s for segment in self._segments(gates))
 
-    def _pieces(self, gates: Gates) -> Iterator[Piece]:
+    def _segments(self, gates: Gates) -> Iterator[Segment]:
         for spins, run in groupby(gates, key=lambda gate: len(gate.spins)):
             if spins == 1:
                 yield self._layer(tuple(run))
@@ -104,7 +104,7 @@ class SampleCosts(Costs):
                     layer = self._layer(tuple(Gate("rx", (spin,)) for spin in gate.spins))
                     yield from [self._zz(*gate.spins)] * 2 + [layer] * 3
 
-    def _layer(self, gates: Gates) -> Piece:
+    def _layer(self, gates: Gates) -> Segment:
         """One-spin gates with no two-spin gate between them are played as one pulse."""
         if gates not in self._layers:
             system, profile = self._job.system, self._job.profile
@@ -119,15 +119,15 @@ class SampleCosts(Costs):
             )
             hard_s = 1e-6 * max(profile.channels[nucleus].pulse90_us for nucleus in nuclei)
             self._layers[gates] = (
-                Piece(hard_s + 2 * profile.limits.gap_s, HARD_PERCENT * len(nuclei))
+                Segment(hard_s + 2 * profile.limits.gap_s, HARD_PERCENT * len(nuclei))
                 if hard
-                else Piece(self._shape_s, SHAPED_PERCENT + TURN_PERCENT * sum(map(bool, turns)))
+                else Segment(self._shape_s, SHAPED_PERCENT + TURN_PERCENT * sum(map(bool, turns)))
             )
         return self._layers[gates]
 
-    def _zz(self, a: int, b: int) -> Piece:
+    def _zz(self, a: int, b: int) -> Segment:
         """A delay, and the pulses that refocus the shifts and every other coupling."""
         system = self._job.system
         layers = 2 if len(system) == 2 else 4 if len(system) <= 4 else 6
         flip = max(self._layer((Gate("rx", (spin,)),)) for spin in range(len(system)))
-        return Piece(self.gate_s(a, b) + layers * flip.duration_s, layers * flip.error_percent)
+        return Segment(self.gate_s(a, b) + layers * flip.duration_s, layers * flip.error_percent)

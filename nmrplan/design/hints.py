@@ -5,9 +5,20 @@ from itertools import combinations, product
 
 import numpy as np
 
-from nmrplan.design.circuit import AXES, Circuit, Step, Steps, X, Y, Z, letters_on, moved, placed
+from nmrplan.design.circuit import (
+    AXES,
+    Circuit,
+    PairGate,
+    PairGates,
+    X,
+    Y,
+    Z,
+    letters_on,
+    moved,
+    placed,
+)
 from nmrplan.design.listing import Listing
-from nmrplan.design.spec import Problem
+from nmrplan.design.spec import Spec
 from nmrplan.spins.pauli import X_MASK, Paulis
 
 CYCLE = (0, Y, X, Z)
@@ -24,34 +35,34 @@ def renamed(codes: Paulis, table: tuple[int, ...], spins: tuple[int, ...]) -> Pa
     return codes
 
 
-def rows_of(problem: Problem, images: Paulis) -> Paulis | None:
+def rows_of(spec: Spec, images: Paulis) -> Paulis | None:
     """The index of each of some Paulis among the targets; None unless all are targets."""
-    codes = problem.targets.codes
+    codes = spec.targets.codes
     rows = np.searchsorted(codes[:-1], images)
     return rows if (codes[rows] == images).all() else None
 
 
-def symmetries(problem: Problem) -> list[Paulis]:
+def symmetries(spec: Spec) -> list[Paulis]:
     """Renamings of letters and of spins that keep the targets. The solver checks the rest."""
-    codes = problem.targets.codes
-    rows = (rows_of(problem, images) for images in _images(problem, codes))
+    codes = spec.targets.codes
+    rows = (rows_of(spec, images) for images in _images(spec, codes))
     return [row for row in rows if row is not None]
 
 
-def _images(problem: Problem, codes: Paulis) -> Iterator[Paulis]:
-    for group, table in product(problem.groups, (CYCLE, MIRROR)):
+def _images(spec: Spec, codes: Paulis) -> Iterator[Paulis]:
+    for group, table in product(spec.groups, (CYCLE, MIRROR)):
         yield renamed(codes, table, group)
-    if len(codes) < 4**problem.size - 1:  # a state such as GHZ keeps only joint renamings
-        for spins in (*combinations(range(problem.size), 2), tuple(range(problem.size))):
-            if any(rows_of(problem, renamed(codes, MIRROR, (k,))) is None for k in spins):
+    if len(codes) < 4**spec.size - 1:  # a state such as GHZ keeps only joint renamings
+        for spins in (*combinations(range(spec.size), 2), tuple(range(spec.size))):
+            if any(rows_of(spec, renamed(codes, MIRROR, (k,))) is None for k in spins):
                 yield renamed(codes, MIRROR, spins)
     # Exchanges that keep every spectrum; those that join new spins generate the others.
-    shown = {np.sort(detector.terms).tobytes() for detector in problem.detectors}
-    leaders = list(range(problem.size))
-    for a, b in combinations(range(problem.size), 2):
-        swap = (Step(a, b),)
+    shown = {np.sort(detector.terms).tobytes() for detector in spec.detectors}
+    leaders = list(range(spec.size))
+    for a, b in combinations(range(spec.size), 2):
+        swap = (PairGate(a, b),)
         if leaders[b] == b and shown == {
-            np.sort(moved(detector.terms, swap)).tobytes() for detector in problem.detectors
+            np.sort(moved(detector.terms, swap)).tobytes() for detector in spec.detectors
         }:
             leaders[b] = a
             yield moved(codes, swap)
@@ -61,20 +72,20 @@ def probe_cover(listing: Listing) -> list[int] | None:
     """(3ⁿ + 1)/2 columns that measure everything, if each spin can be put on a resolved multiplet.
 
     This is the paper's recursion: the first spin is read with every setting of the others, and the
-    rest is the same problem with one spin fewer. With the first spin's axis always at Z, as in the
+    rest is the same construction with one spin fewer. With the first spin's axis always at Z, as in the
     paper, Z on that spin alone would be missed; here the axis is X for one readout of the rest.
     """
-    problem, size = listing.problem, listing.problem.size
-    if problem.projective or len(problem.groups) < size:
+    spec, size = listing.spec, listing.spec.size
+    if spec.projective or len(spec.groups) < size:
         return None
     upright = [k for k, circuit in enumerate(listing.candidates) if set(circuit.axes) == {Z}]
-    block_of: dict[int, tuple[int, Steps]] = {}
+    block_of: dict[int, tuple[int, PairGates]] = {}
     for column in sorted(upright, key=lambda column: listing.instance.costs[column]):
-        detector, steps, _ = listing.candidates[column]
-        transverse = problem.detectors[detector].terms & X_MASK
-        for spin in () if any(step.on_a for step in steps) else range(size):
-            if (transverse == moved(1 << spin, steps)).sum() == 1 << size:
-                block_of.setdefault(spin, (detector, steps))
+        detector, pair_gates, _ = listing.candidates[column]
+        transverse = spec.detectors[detector].terms & X_MASK
+        for spin in () if any(pair_gate.on_a for pair_gate in pair_gates) else range(size):
+            if (transverse == moved(1 << spin, pair_gates)).sum() == 1 << size:
+                block_of.setdefault(spin, (detector, pair_gates))
     if len(block_of) < size:
         return None
 
@@ -90,7 +101,7 @@ def probe_cover(listing: Listing) -> list[int] | None:
         ]
     circuits = set()
     for read, axes in readouts:
-        detector, steps = block_of[order[read]]
-        code = moved(sum(map(placed, axes, order)), steps)
-        circuits.add(Circuit(detector, steps, tuple(letters_on(code, k) for k in range(size))))
+        detector, pair_gates = block_of[order[read]]
+        code = moved(sum(map(placed, axes, order)), pair_gates)
+        circuits.add(Circuit(detector, pair_gates, tuple(letters_on(code, k) for k in range(size))))
     return [column for column, circuit in enumerate(listing.candidates) if circuit in circuits]

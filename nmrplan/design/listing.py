@@ -11,7 +11,7 @@ from nmrplan.cover.instance import offsets
 from nmrplan.design.circuit import (
     AXES,
     Circuit,
-    Steps,
+    PairGates,
     X,
     Y,
     Z,
@@ -20,7 +20,7 @@ from nmrplan.design.circuit import (
     moved,
     placed,
 )
-from nmrplan.design.spec import Problem
+from nmrplan.design.spec import Spec
 from nmrplan.spins.pauli import Paulis, conjugate, support
 
 MAX_COLUMNS = 60_000
@@ -32,7 +32,7 @@ _READS = np.array([[0, X, Z, Y], [0, X, Y, Z], [0, Z, X, Y]])
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    problem: Problem
+    spec: Spec
     candidates: Sequence[Circuit]
     instance: Instance
     """Its rows are the targets, and its columns the candidates."""
@@ -41,55 +41,53 @@ class Listing:
         return [self.candidates[column] for column in columns]
 
 
-def list_candidates(problem: Problem, openings: Sequence[Steps]) -> Listing | None:
-    """Each opening followed by any rotations, on each detector; None if that is too many."""
-    choices = 3 ** len(problem.groups)
-    blocks = list(product(range(len(problem.detectors)), openings))
+def list_candidates(spec: Spec, prefixes: Sequence[PairGates]) -> Listing | None:
+    """Each prefix followed by any rotations, on each detector; None if that is too many."""
+    choices = 3 ** len(spec.groups)
+    blocks = list(product(range(len(spec.detectors)), prefixes))
     if not 0 < choices * len(blocks) <= MAX_COLUMNS:
         return None
-    wanted = {steps: moved(problem.targets.codes, steps) for steps in openings}
-    terms = [_useful(problem.detectors[k].terms, wanted[steps]) for k, steps in blocks]
+    wanted = {pair_gates: moved(spec.targets.codes, pair_gates) for pair_gates in prefixes}
+    terms = [_useful(spec.detectors[k].terms, wanted[pair_gates]) for k, pair_gates in blocks]
     if choices * sum(map(len, terms)) > MAX_ENTRIES:
         return None
 
-    group_of = [k for _, k in sorted((s, k) for k, g in enumerate(problem.groups) for s in g)]
-    layers = [
-        tuple(axes[k] for k in group_of) for axes in product(AXES, repeat=len(problem.groups))
-    ]
+    group_of = [k for _, k in sorted((s, k) for k, g in enumerate(spec.groups) for s in g)]
+    layers = [tuple(axes[k] for k in group_of) for axes in product(AXES, repeat=len(spec.groups))]
     rotations = [gates_of((), axes) for axes in layers]
-    turning = [[problem.costs.of_gates(d.nucleus, r) for r in rotations] for d in problem.detectors]
+    turning = [[spec.costs.of_gates(d.nucleus, r) for r in rotations] for d in spec.detectors]
     sizes, indices, costs = [], [], []
-    for (detector, steps), shown in zip(blocks, terms, strict=True):
-        rows = _rows(problem, shown, wanted[steps])
+    for (detector, pair_gates), shown in zip(blocks, terms, strict=True):
+        rows = _rows(spec, shown, wanted[pair_gates])
         sizes.append((rows >= 0).sum(axis=1))
         indices.append(rows[rows >= 0])
-        nucleus = problem.detectors[detector].nucleus
-        if any(step.on_a for step in steps):
-            costs += [problem.costs.cost(nucleus, gates_of(steps, axes)) for axes in layers]
+        nucleus = spec.detectors[detector].nucleus
+        if any(pair_gate.on_a for pair_gate in pair_gates):
+            costs += [spec.costs.cost(nucleus, gates_of(pair_gates, axes)) for axes in layers]
         else:
-            opening = problem.costs.cost(nucleus, gates_of(steps, layers[0]))
-            costs += [round(opening + extra, 3) for extra in turning[detector]]
+            prefix = spec.costs.cost(nucleus, gates_of(pair_gates, layers[0]))
+            costs += [round(prefix + extra, 3) for extra in turning[detector]]
     instance = Instance(
-        len(problem.targets.codes),
+        len(spec.targets.codes),
         offsets(np.concatenate(sizes)),
         np.concatenate(indices),
         np.array(costs),
     )
-    return Listing(problem, [Circuit(*b, axes) for b in blocks for axes in layers], instance)
+    return Listing(spec, [Circuit(*b, axes) for b in blocks for axes in layers], instance)
 
 
-def pool(
-    problem: Problem, circuits: Sequence[Circuit], cost_of: Callable[[Circuit], float]
+def list_circuits(
+    spec: Spec, circuits: Sequence[Circuit], cost_of: Callable[[Circuit], float]
 ) -> Listing:
     """Any circuits as candidates."""
-    codes, sets = problem.targets.codes, []
-    for detector, steps, axes in circuits:
-        read, _ = conjugate(problem.detectors[detector].terms, gates_of(steps, axes))
+    codes, sets = spec.targets.codes, []
+    for detector, pair_gates, axes in circuits:
+        read, _ = conjugate(spec.detectors[detector].terms, gates_of(pair_gates, axes))
         rows = np.searchsorted(codes[:-1], read)
         sets.append(rows[codes[rows] == read])
     costs = np.array([cost_of(circuit) for circuit in circuits])
     instance = Instance(len(codes), offsets([len(s) for s in sets]), np.concatenate(sets), costs)
-    return Listing(problem, circuits, instance)
+    return Listing(spec, circuits, instance)
 
 
 def _useful(terms: Paulis, wanted: Paulis) -> Paulis:
@@ -97,10 +95,10 @@ def _useful(terms: Paulis, wanted: Paulis) -> Paulis:
     return terms[np.isin(support(terms), support(wanted), kind="table")]
 
 
-def _rows(problem: Problem, terms: Paulis, wanted: Paulis) -> Paulis:
+def _rows(spec: Spec, terms: Paulis, wanted: Paulis) -> Paulis:
     """For each layer and term: the index of the target that is read, or -1."""
     read = np.zeros((1, len(terms)), dtype=np.uint32)
-    for group in problem.groups:
+    for group in spec.groups:
         part = np.sum([placed(_READS[:, letters_on(terms, k)], k) for k in group], axis=0)
         read = (read[:, None] | part.astype(np.uint32)).reshape(3 * len(read), len(terms))
     order = np.argsort(wanted)

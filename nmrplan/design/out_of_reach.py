@@ -6,7 +6,7 @@ from itertools import combinations, product
 import numpy as np
 
 from nmrplan.design.families.family import Family
-from nmrplan.design.spec import Problem
+from nmrplan.design.spec import Spec
 from nmrplan.inputs.job import Job
 from nmrplan.spins.lines import multiplet, overlapping
 from nmrplan.spins.pauli import pauli_text, support
@@ -19,36 +19,36 @@ Cause = tuple[str, str]
 _FINER = "lower tomography.resolution_hz if the lines are that narrow"
 
 
-def shortfall(job: Job, problem: Problem, family: Family) -> tuple[str, list[str]]:
+def shortfall(job: Job, spec: Spec, family: Family) -> tuple[str, list[str]]:
     """A clause such as `cannot reach 9 of 63 Paulis (XIX, XIY, ...): the ...`, and ways out."""
-    codes = problem.targets.codes[family.missed]
+    codes = spec.targets.codes[family.missed]
     supports, firsts = np.unique(support(codes), return_index=True)
     simplest = np.argsort(np.bitwise_count(supports), kind="stable")[:_MOST_LOOKED_AT]
     # A target of few spins shows a cause most plainly, and the larger ones repeat it.
     plain = [k for k in simplest if (supports[simplest] & ~supports[k] == 0).sum() == 1]
     causes: dict[str, str] = {}
     for k in plain:
-        spins = [spin for spin in range(problem.size) if supports[k] >> spin & 1]
-        eligible = int(problem.eligible[family.missed[firsts[k]]])
-        causes.update(_causes(job, problem, family, spins, eligible))
+        spins = [spin for spin in range(spec.size) if supports[k] >> spin & 1]
+        eligible = int(spec.eligible[family.missed[firsts[k]]])
+        causes.update(_causes(job, spec, family, spins, eligible))
     light = codes[np.argsort(np.bitwise_count(support(codes)), kind="stable")[:81]]
     names = sorted(
-        (pauli_text(code, problem.size) for code in light.tolist()),
+        (pauli_text(code, spec.size) for code in light.tolist()),
         key=lambda name: (-name.count("I"), name),
     )
     examples = ", ".join(names if len(names) <= 3 else [*names[:2], "..."])
     shown = list(causes)[:_MOST_CAUSES] + ["and more"] * (len(causes) > _MOST_CAUSES)
-    clause = f"cannot reach {len(codes):,} of {len(problem.targets.codes):,} Paulis ({examples})"
+    clause = f"cannot reach {len(codes):,} of {len(spec.targets.codes):,} Paulis ({examples})"
     return f"{clause}: {'; '.join(shown)}", [way for way in dict.fromkeys(causes.values()) if way]
 
 
 def _causes(
-    job: Job, problem: Problem, family: Family, spins: list[int], eligible: int
+    job: Job, spec: Spec, family: Family, spins: list[int], eligible: int
 ) -> Iterator[Cause]:
     system, resolution = job.system, f"the resolution of {job.resolution_hz:.3g} Hz"
-    twins = [group for group in problem.groups if len(group) > 1 and set(group) & set(spins)]
+    twins = [group for group in spec.groups if len(group) > 1 and set(group) & set(spins)]
     for group in twins:
-        names = _listed([problem.labels[spin] for spin in group])
+        names = _listed([spec.labels[spin] for spin in group])
         apart = any(system.separation_hz(group[0], spin) for spin in group)
         yield (
             f"{names} are equivalent spins: their shifts are closer than {resolution}, "
@@ -63,13 +63,13 @@ def _causes(
     blurred = []
     for spin in observed:
         if others := overlapping(system, spin, job.resolution_hz):
-            names = _listed([problem.labels[k] for k in sorted((spin, *others))])
+            names = _listed([spec.labels[k] for k in sorted((spin, *others))])
             yield f"the multiplets of {names} overlap at {resolution}", _FINER
         else:
             blurred.append(_merged(job, spin, spins))
     if blurred:
         yield min(blurred)[1]
-    if unobserved := [problem.labels[spin] for spin in spins if spin not in job.observed]:
+    if unobserved := [spec.labels[spin] for spin in spins if spin not in job.observed]:
         verb = "is" if len(unobserved) == 1 else "are"
         if not observed:
             yield (
@@ -77,7 +77,7 @@ def _causes(
                 "list more spins in tomography.observe",
             )
     if family.name != "rotations" and not twins:
-        yield from _cut_off(job, problem, spins)
+        yield from _cut_off(job, spec, spins)
 
 
 def _merged(job: Job, spin: int, spins: list[int]) -> tuple[int, Cause]:
@@ -104,17 +104,17 @@ def _merged(job: Job, spin: int, spins: list[int]) -> tuple[int, Cause]:
     )
 
 
-def _cut_off(job: Job, problem: Problem, spins: list[int]) -> Iterator[Cause]:
+def _cut_off(job: Job, spec: Spec, spins: list[int]) -> Iterator[Cause]:
     """The strongest coupling that would have to join these spins to others, were it usable."""
     system, joined = job.system, {spins[0]}
-    for _, pair in product(range(problem.size), problem.couplings):
+    for _, pair in product(range(spec.size), spec.couplings):
         if joined & set(pair):
             joined |= set(pair)
     if joined >= set(spins) and joined & set(job.observed) and len(joined) > 1:
         return
-    free = [group[0] for group in problem.groups if len(group) == 1]
+    free = [group[0] for group in spec.groups if len(group) == 1]
     across = [pair for pair in combinations(free, 2) if len(joined & set(pair)) == 1]
-    names = _listed([problem.labels[spin] for spin in sorted(joined)])
+    names = _listed([spec.labels[spin] for spin in sorted(joined)])
     hz, a, b = max(((abs(system.couplings_hz[a][b]), a, b) for a, b in across), default=(0, 0, 0))
     if not hz:
         yield f"no usable coupling joins {names} to another spin", ""
@@ -122,7 +122,7 @@ def _cut_off(job: Job, problem: Problem, spins: list[int]) -> Iterator[Cause]:
     fraction = 0.5 / hz / min(system.spins[a].t2_s, system.spins[b].t2_s)
     yield (
         f"no usable coupling joins {names} to another spin: a gate on "
-        f"{problem.labels[a]}-{problem.labels[b]} ({hz:g} Hz) would take {fraction:.3g} of T2",
+        f"{spec.labels[a]}-{spec.labels[b]} ({hz:g} Hz) would take {fraction:.3g} of T2",
         "raise tomography.max_gate_t2_fraction",
     )
 

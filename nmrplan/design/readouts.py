@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from nmrplan.cover import export
-from nmrplan.design.best_cover import Race
+from nmrplan.design.best_cover import BestCover
 from nmrplan.design.circuit import Circuit, gates_of
 from nmrplan.design.families import load_family
 from nmrplan.design.families.family import Family
 from nmrplan.design.listing import Listing
 from nmrplan.design.result import Design, Readout, Scheme
-from nmrplan.design.spec import Problem
+from nmrplan.design.spec import Spec
 from nmrplan.errors import CheckError
 from nmrplan.spins.gates import Gate, Gates, describe_gates, gate_rows
 from nmrplan.spins.pauli import conjugate, pauli_text, pauli_texts
 
 
-def design_of(problem: Problem, family: Family, race: Race, notes: Sequence[str]) -> Design:
-    readouts = checked_readouts(problem, experiments_of(race.best))
-    targets, size, costs = problem.targets, problem.size, problem.costs
+def design_of(spec: Spec, family: Family, best: BestCover, notes: Sequence[str]) -> Design:
+    readouts = checked_readouts(spec, experiments_of(best.circuits))
+    targets, size, costs = spec.targets, spec.size, spec.costs
     weights = {pauli_text(code, size): w for code, w in (targets.weights or {}).items()}
     worst = max(costs.error_percent(readout.gates) for readout in readouts)
     if worst > costs.error_budget_percent:
@@ -31,69 +31,67 @@ def design_of(problem: Problem, family: Family, race: Race, notes: Sequence[str]
             "and may fall short of verification.min_fidelity",
         ]
     return Design(
-        labels=problem.labels,
+        labels=spec.labels,
         readouts=readouts,
-        cost=race.cost,
-        lower_bound=race.cost if race.optimal else race.lower_bound,
-        count_lower_bound=race.count_lower_bound,
-        optimal=race.optimal,
-        interrupted=race.interrupted,
+        cost=best.cost,
+        lower_bound=best.cost if best.optimal else best.lower_bound,
+        count_lower_bound=best.count_lower_bound,
+        optimal=best.optimal,
+        interrupted=best.interrupted,
         family=family.name,
         targets=tuple(sorted(pauli_texts(targets.codes, size))),
         subsystems=targets.subsystems,
         target_state=dict(sorted(weights.items())) or None,
         notes=tuple(notes),
         schemes=(
-            _scheme("chosen", problem, race, race.best),
-            _scheme("greedy", problem, race, race.greedy or race.best),
-            _canonical(problem),
+            _scheme("chosen", spec, best, best.circuits),
+            _scheme("greedy", spec, best, best.greedy or best.circuits),
+            _canonical(spec),
         ),
     )
 
 
-def _scheme(name: str, problem: Problem, race: Race, circuits: Sequence[Circuit]) -> Scheme:
+def _scheme(name: str, spec: Spec, best: BestCover, circuits: Sequence[Circuit]) -> Scheme:
     times_s = [
-        problem.costs.time_s(problem.detectors[detector].nucleus, gates)
+        spec.costs.time_s(spec.detectors[detector].nucleus, gates)
         for detector, gates in experiments_of(circuits)
     ]
-    return Scheme(name, len(circuits), math.fsum(map(race.cost_of, circuits)), sum(times_s) or None)
+    return Scheme(name, len(circuits), math.fsum(map(best.cost_of, circuits)), sum(times_s) or None)
 
 
-def _canonical(problem: Problem) -> Scheme:
+def _canonical(spec: Spec) -> Scheme:
     """All 3ⁿ rotations on each nucleus, priced as if each turned two thirds of the spins."""
-    each, costs = 3**problem.size, problem.costs
-    gates = tuple(Gate("rx", (spin,)) for spin in range(-(-2 * problem.size // 3)))
-    nuclei = [detector.nucleus for detector in problem.detectors]
+    each, costs = 3**spec.size, spec.costs
+    gates = tuple(Gate("rx", (spin,)) for spin in range(-(-2 * spec.size // 3)))
+    nuclei = [detector.nucleus for detector in spec.detectors]
     return Scheme(
         name="canonical",
         count=each * len(nuclei),
         cost=each * sum(costs.cost(nucleus, gates) for nucleus in nuclei),
         time_s=each * sum(costs.time_s(nucleus, gates) for nucleus in nuclei) or None,
-        missed=len(load_family("rotations", problem).missed),
+        missed=len(load_family("rotations", spec).missed),
     )
 
 
-def checked_readouts(
-    problem: Problem, experiments: Iterable[tuple[int, Gates]]
-) -> tuple[Readout, ...]:
+def checked_readouts(spec: Spec, experiments: Iterable[tuple[int, Gates]]) -> tuple[Readout, ...]:
     """The readouts of (detector, gates) pairs, worked out from the gates alone.
 
     Raises CheckError unless they measure every target.
     """
-    size, targets = problem.size, problem.targets.codes
+    size, targets = spec.size, spec.targets.codes
     names = pauli_texts(targets, size)
     signed = np.array([[sign + name for name in names] for sign in "+-"], dtype=object)
-    terms = [np.array(pauli_texts(d.terms, size), dtype=object) for d in problem.detectors]
+    terms = [np.array(pauli_texts(d.terms, size), dtype=object) for d in spec.detectors]
     missing, readouts = np.ones(len(targets), bool), []
     for index, gates in sorted(experiments, key=lambda e: (e[0], len(e[1]), e[1])):
-        detector = problem.detectors[index]
+        detector = spec.detectors[index]
         codes, signs = conjugate(detector.terms, gates)
         rows = np.searchsorted(targets[:-1], codes)
         wanted = targets[rows] == codes
         missing[rows[wanted]] = False
         read = signed[(1 - signs[wanted]) // 2, rows[wanted]]
         measures = dict(zip(terms[index][wanted], read, strict=True))
-        cost_s = problem.costs.cost(detector.nucleus, gates)
+        cost_s = spec.costs.cost(detector.nucleus, gates)
         readouts.append(Readout(detector.nucleus, detector.observed, gates, measures, cost_s))
     if missing.any():
         raise CheckError(
@@ -104,15 +102,15 @@ def checked_readouts(
 
 
 def experiments_of(circuits: Sequence[Circuit]) -> list[tuple[int, Gates]]:
-    return [(circuit.detector, gates_of(circuit.steps, circuit.axes)) for circuit in circuits]
+    return [(circuit.detector, gates_of(circuit.pair_gates, circuit.axes)) for circuit in circuits]
 
 
 def export_listing(listing: Listing, path: Path) -> None:
-    """Write the cover problem, and after it, as comments, the readout that each variable is."""
+    """Write the cover instance, and after it, as comments, the readout that each variable is."""
     export(listing.instance, path)
-    problem = listing.problem
+    spec = listing.spec
     mark = "c " if path.suffix.lower() == ".wcnf" else "\\ x"
     with path.open("a", encoding="ascii", errors="backslashreplace", newline="\n") as file:
         for number, (detector, gates) in enumerate(experiments_of(listing.candidates), 1):
-            text = describe_gates(gate_rows(gates, problem.labels))
-            file.write(f"{mark}{number}: {text}, detect {problem.detectors[detector].nucleus}\n")
+            text = describe_gates(gate_rows(gates, spec.labels))
+            file.write(f"{mark}{number}: {text}, detect {spec.detectors[detector].nucleus}\n")

@@ -63,7 +63,7 @@ class Scheme:
     count: int
     cost: float
     time_s: float | None
-    """Spectrometer time for one preparation; None for an ideal problem."""
+    """Spectrometer time for one preparation; None for ideal spins."""
     missed: int = 0
     """How many targets it leaves unmeasured."""
 

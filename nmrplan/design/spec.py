@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from nmrplan.design.circuit import letters_on
-from nmrplan.design.costs import Costs, SampleCosts
+from nmrplan.design.costs import CostModel, SampleCosts
 from nmrplan.design.tasks import job_targets
 from nmrplan.design.tasks.targets import Targets, of_weight
 from nmrplan.errors import InputError
@@ -34,7 +34,7 @@ class Detector:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Spec:
     labels: tuple[str, ...]
     targets: Targets
     detectors: tuple[Detector, ...]
@@ -42,7 +42,7 @@ class Problem:
     """The spins, split into the sets that can only be turned together."""
     couplings: tuple[tuple[int, int], ...]
     """The pairs on which a two-spin gate can act."""
-    costs: Costs
+    costs: CostModel
     projective: bool = False
     """The detector shows products of I and Z, and no transverse term."""
 
@@ -81,7 +81,7 @@ def _alike(letters: Paulis) -> Paulis:
     return np.asarray(((letters == 0) | (letters == letters.max(axis=0))).all(axis=0), np.int64)
 
 
-def sample_problem(job: Job) -> Problem:
+def sample_spec(job: Job) -> Spec:
     system, resolution_hz = job.system, job.resolution_hz
     with blame(job.source, "tomography.task"):
         targets = job_targets(job)
@@ -97,7 +97,7 @@ def sample_problem(job: Job) -> Problem:
         groups = [other for other in groups if not other & group] + [group]
     free = [spin for spin in range(len(system)) if {spin} in groups]
     fraction = job.request.tomography.max_gate_t2_fraction
-    return Problem(
+    return Spec(
         labels=system.labels,
         targets=targets,
         detectors=tuple(detectors),
@@ -107,7 +107,7 @@ def sample_problem(job: Job) -> Problem:
     )
 
 
-def ideal_problem(spins: int, detection: str, max_weight: int | None = None) -> Problem:
+def ideal_spec(spins: int, detection: str, max_weight: int | None = None) -> Spec:
     """The paper's setting: every line resolved, every coupling usable, and unit costs."""
     if not 1 <= spins <= MAX_SPINS:
         raise InputError(f"--spins {spins} is outside the limits. Give 1 to {MAX_SPINS}.")
@@ -123,12 +123,12 @@ def ideal_problem(spins: int, detection: str, max_weight: int | None = None) -> 
         terms = products[1:]
     else:
         terms = np.concatenate([products | 1 << spin for spin in observed])
-    return Problem(
+    return Spec(
         labels=tuple(str(spin + 1) for spin in range(spins)),
         targets=targets,
         detectors=(Detector(detection, observed, terms),),
         groups=tuple((spin,) for spin in range(spins)),
         couplings=tuple(combinations(range(spins), 2)),
-        costs=Costs(),
+        costs=CostModel(),
         projective=detection == "projective",
     )

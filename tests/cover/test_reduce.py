@@ -9,8 +9,14 @@ def test_reductions_force_drop_and_split():
     triangles = [[0, 1, 9], [1, 2, 9], [0, 2], [3, 4], [4, 5], [3, 5]]
     reduction = reduce(Instance.from_sets([*triangles, [6, 7], [3], [0, 2], [8]], [1] * 9 + [0]))
     assert (reduction.free.tolist(), reduction.forced.tolist()) == ([9], [6])
-    assert [piece.columns.tolist() for piece in reduction.pieces] == [[0, 1, 2], [3, 4, 5]]
-    assert [piece.rows.tolist() for piece in reduction.pieces] == [[0, 1, 2], [3, 4, 5]]
+    assert [subinstance.columns.tolist() for subinstance in reduction.subinstances] == [
+        [0, 1, 2],
+        [3, 4, 5],
+    ]
+    assert [subinstance.rows.tolist() for subinstance in reduction.subinstances] == [
+        [0, 1, 2],
+        [3, 4, 5],
+    ]
 
 
 def test_independent_parts_are_each_proved():

@@ -11,7 +11,7 @@ from nmrplan.design.choose import choose_ideal
 from nmrplan.design.families import load_family
 from nmrplan.design.listing import list_candidates
 from nmrplan.design.readouts import checked_readouts
-from nmrplan.design.spec import ideal_problem, sample_problem
+from nmrplan.design.spec import ideal_spec, sample_spec
 from nmrplan.errors import CheckError
 from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
@@ -49,18 +49,18 @@ def test_the_bound_that_is_shown_never_falls():
 @pytest.mark.parametrize("row", TABLE_I)
 def test_the_papers_sets_pass_the_check_and_fail_it_one_short(row):
     words = row.split()
-    problem = ideal_problem(len(words[0]), "homonuclear")
+    spec = ideal_spec(len(words[0]), "homonuclear")
     experiments = [
         (0, tuple(Gate(f"r{axis}", (k,)) for k, axis in enumerate(word) if axis != "-"))
         for word in words
     ]
-    assert len(checked_readouts(problem, experiments)) == len(words)
+    assert len(checked_readouts(spec, experiments)) == len(words)
     with pytest.raises(CheckError, match="miss"):
-        checked_readouts(problem, experiments[1:])
+        checked_readouts(spec, experiments[1:])
 
 
 @pytest.mark.parametrize(
-    ("problem", "count"),
+    ("spec", "count"),
     [
         ((1,), 2),
         ((2,), 4),
@@ -71,8 +71,8 @@ def test_the_papers_sets_pass_the_check_and_fail_it_one_short(row):
         ((4, "projective", 2), 9),
     ],
 )
-def test_ideal_problems_are_solved_and_proved(problem, count):
-    design = ideal(*problem)
+def test_ideal_problems_are_solved_and_proved(spec, count):
+    design = ideal(*spec)
     assert (len(design.readouts), design.count_lower_bound, design.optimal) == (count, count, True)
     check_against_matrices(design)
 
@@ -99,9 +99,9 @@ def test_the_dear_nucleus_is_detected_twice(dear, cheap):
 )
 def test_bounds_and_optimum_agree_with_brute_force(paulis, name):
     job = job_for("chloroform", 'task = "paulis"', f"paulis = {paulis}", f'readouts = "{name}"')
-    problem = sample_problem(job)
-    family = load_family(name, problem)
-    instance = list_candidates(problem, family.openings).instance
+    spec = sample_spec(job)
+    family = load_family(name, spec)
+    instance = list_candidates(spec, family.prefixes).instance
     sets = [set(instance.rows_of(j).tolist()) for j in range(instance.columns)]
     covers = [
         chosen
@@ -110,7 +110,7 @@ def test_bounds_and_optimum_agree_with_brute_force(paulis, name):
         if len(set().union(*(sets[j] for j in chosen))) == len(paulis)
     ]
     least = min(math.fsum(instance.costs[list(chosen)]) for chosen in covers)
-    count, cost = counting_bounds(problem, family)
+    count, cost = counting_bounds(spec, family)
     assert count <= len(covers[0]) and cost <= least + 1e-9
     assert choose_readouts(job, Progress()).cost == pytest.approx(least)
 

@@ -6,30 +6,30 @@ import pytest
 from nmrplan.design.families import load_family
 from nmrplan.design.hints import probe_cover, symmetries
 from nmrplan.design.listing import list_candidates
-from nmrplan.design.spec import ideal_problem, sample_problem
+from nmrplan.design.spec import ideal_spec, sample_spec
 from tests.design.support import job_for
 
 
 @pytest.mark.parametrize("spins", range(1, 7))
 def test_the_probe_construction_is_a_cover_of_the_least_size(spins):
-    problem = ideal_problem(spins, "probe")
-    listing = list_candidates(problem, load_family("swaps", problem).openings)
+    spec = ideal_spec(spins, "probe")
+    listing = list_candidates(spec, load_family("swaps", spec).prefixes)
     columns = probe_cover(listing)
     assert len(columns) == (3**spins + 1) // 2
     assert listing.instance.coverage(np.array(columns)).all()
 
 
 def test_the_probe_construction_follows_any_probe():
-    problem = sample_problem(job_for("iodotrifluoroethylene-4", 'observe = ["F2"]'))
-    listing = list_candidates(problem, load_family("swaps", problem).openings)
+    spec = sample_spec(job_for("iodotrifluoroethylene-4", 'observe = ["F2"]'))
+    listing = list_candidates(spec, load_family("swaps", spec).prefixes)
     assert listing.instance.coverage(np.array(probe_cover(listing))).all()
 
 
 def test_symmetries_take_sets_to_sets_and_join_all_of_them():
-    problem = ideal_problem(3, "homonuclear")
-    instance = list_candidates(problem, [()]).instance
+    spec = ideal_spec(3, "homonuclear")
+    instance = list_candidates(spec, [()]).instance
     sets = {frozenset(instance.rows_of(j).tolist()) for j in range(instance.columns)}
     orbit = {min(sets, key=sorted)}
     for _ in range(8):
-        orbit |= {frozenset(s[list(rows)].tolist()) for s in symmetries(problem) for rows in orbit}
+        orbit |= {frozenset(s[list(rows)].tolist()) for s in symmetries(spec) for rows in orbit}
     assert orbit == sets

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from nmrplan.cover.costs import class_floors
-from nmrplan.cover.exact.simplex import Relaxation
+from nmrplan.cover.exact.simplex import LinearProgram
 from nmrplan.cover.instance import Floats, Instance, Ints, Mask
 from nmrplan.cover.symmetry import Cube
 
@@ -13,7 +13,7 @@ _NODE_WORK = 25_000
 """What the Python around one relaxation costs."""
 
 
-class Tree:
+class BranchAndBound:
     """Searches for covers that cost at most `cutoff`, which the caller may lower at any time.
 
     With nearly equal costs the relaxation gains most by using a fraction of a set, so the number
@@ -40,31 +40,31 @@ class Tree:
     def root_bound(self, upper: float) -> tuple[float, float]:
         """The relaxation's bound, given a cover that costs `upper`; and the work spent."""
         sets = np.flatnonzero(self.instance.costs <= upper)
-        relaxation, box = self._relaxation(self._matrix[:, sets], sets, 0)
-        return relaxation.solve(box, upper, self.stop)
+        program, box = self._program(self._matrix[:, sets], sets, 0)
+        return program.solve(box, upper, self.stop)
 
-    def _relaxation(self, matrix: Mask, sets: Ints, taken: int) -> tuple[Relaxation, Floats]:
+    def _program(self, matrix: Mask, sets: Ints, taken: int) -> tuple[LinearProgram, Floats]:
         lines = np.vstack([self._counts[:, sets], matrix]).astype(np.float64)
         box = np.zeros((2, len(sets) + len(lines)))
         box[0, len(sets)] = max(self.fewest - taken, 0)
         box[0, len(sets) + len(self._counts) :] = 1
         box[1] = np.concatenate([np.ones(len(sets)), lines.sum(axis=1)])
-        return Relaxation(lines, self.instance.costs[sets], self.jitter), box
+        return LinearProgram(lines, self.instance.costs[sets], self.jitter), box
 
     def search(self, cube: Cube, found: Callable[[Ints], None]) -> Iterator[float]:
         """Yields the work of each node. `found` has to lower the cutoff below the cover it gets."""
         spent = self.instance.cost_of(cube.taken)
-        bare = self._matrix[~self._matrix[:, cube.taken].any(axis=1)]
-        if not len(bare):
+        uncovered = self._matrix[~self._matrix[:, cube.taken].any(axis=1)]
+        if not len(uncovered):
             if spent <= self.cutoff:
                 found(cube.taken)
             return
         affordable = spent + self.instance.costs <= self.cutoff
-        sets = np.flatnonzero(cube.free & affordable & bare.any(axis=0))
-        matrix, n = bare[:, sets], len(sets)
+        sets = np.flatnonzero(cube.free & affordable & uncovered.any(axis=0))
+        matrix, n = uncovered[:, sets], len(sets)
         if not matrix.any(axis=1).all() or len(cube.taken) + n < self.fewest:
             return
-        relaxation, box = self._relaxation(matrix, sets, len(cube.taken))
+        program, box = self._program(matrix, sets, len(cube.taken))
         # A node: its box, its parent's bound, and the branch that made it (side, set, distance).
         stack = [(box, 0.0, 0, 0, 0.0)]
         while stack:
@@ -72,7 +72,7 @@ class Tree:
             cutoff = self.cutoff - spent
             if parent > cutoff:
                 continue
-            bound, work = relaxation.solve(box, cutoff, self.stop)
+            bound, work = program.solve(box, cutoff, self.stop)
             yield work + _NODE_WORK
             if distance:
                 rise = max(min(bound, cutoff) - parent, 0) / self._typical
@@ -82,14 +82,14 @@ class Tree:
                 continue
             width = n + self._branching_counts
             low, high = box[:, :width]
-            x = np.minimum(np.maximum(relaxation.values[:width], low), high)
-            part = x - np.floor(x)
-            split = np.minimum(part, 1 - part) > 1e-6
+            x = np.minimum(np.maximum(program.values[:width], low), high)
+            fraction = x - np.floor(x)
+            split = np.minimum(fraction, 1 - fraction) > 1e-6
             if split[n:].any():
                 v, learn = n + int(split[n:].argmax()), False
             elif split.any():
                 rises = self._rises[:, sets] / self._trials[:, sets]
-                rises = rises * (part[:n], 1 - part[:n]) + 1e-9
+                rises = rises * (fraction[:n], 1 - fraction[:n]) + 1e-9
                 v, learn = int((rises[0] * rises[1] * split[:n]).argmax()), True
             else:
                 picked = x[:n] > 0.5
@@ -109,5 +109,5 @@ class Tree:
             down[1, v] = np.floor(x[v])
             up[0, v] = down[1, v] + 1
             column = int(sets[v]) if learn else 0
-            stack.append((down, bound, 0, column, learn * float(part[v])))
-            stack.append((up, bound, 1, column, learn * float(1 - part[v])))
+            stack.append((down, bound, 0, column, learn * float(fraction[v])))
+            stack.append((up, bound, 1, column, learn * float(1 - fraction[v])))

@@ -1,7 +1,7 @@
 """The cover as weighted MaxSAT, solved by PySAT's RC2.
 
 Variable j + 1 is true when set j is chosen. Each row is a hard clause, and each set a soft clause
-that asks to leave it out. RC2 runs in this process, on a SAT solver that comes up for air every
+that asks to leave it out. RC2 runs in this process, on a SAT solver that returns every
 few milliseconds, so it can be stopped; a stopped RC2 is never resumed, which would be unsound.
 """
 

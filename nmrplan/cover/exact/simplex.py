@@ -14,7 +14,7 @@ from nmrplan.cover.instance import Floats, Ints
 _PIVOTS_BETWEEN_RESETS = 20_000
 
 
-class Relaxation:
+class LinearProgram:
     """Minimise `costs @ x` with x and `matrix @ x` in boxes.
 
     Variables are numbered x first, then the rows of `matrix @ x`.

@@ -1,4 +1,4 @@
-"""Small random groups of symmetries, and the smaller problem of covering with whole orbits."""
+"""Small random groups of symmetries, and the smaller instance of covering with whole orbits."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ Group = Ints
 """Generators, one a line. Each permutes the sets and, numbered after them, the rows."""
 
 
-class Elements:
+class GroupSampler:
     """A pool of random symmetries of low order, from which small groups are put together."""
 
     def __init__(

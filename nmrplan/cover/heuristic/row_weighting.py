@@ -1,9 +1,9 @@
 """Row-weighting local search.
 
-The walk stays just under the cost to beat. It covers a random bare row with the set that gains
-most weight for its cost, drops the sets that lose least to make room, and adds weight to every row
-still bare. A row takes part only once a supposed cover has missed it, rarest rows first: on
-structured problems most rows never do, and a step is many times cheaper.
+The search stays just under the cost to beat. It covers a random uncovered row with the set that
+gains most weight for its cost, drops the sets that lose least to make room, and adds weight to each
+row still uncovered. A row takes part only once a supposed cover has missed it, rarest rows first:
+on structured instances most rows never do, and a step is many times cheaper.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _STRETCH = 256
 
 
 @dataclass(frozen=True)
-class Walk:
+class RowWeighting:
     """One run. Work is counted in array entries touched, about a nanosecond each."""
 
     start: Ints
@@ -28,16 +28,16 @@ class Walk:
     step: float
     """Each cover found lowers `below` to its own cost less this."""
     floor: float
-    """A lower bound: the walk ends when `below` has passed it."""
+    """A lower bound: the search ends when `below` has passed it."""
     work: float
     seed: int
 
     def run(self, instance: Instance, stop: Ints) -> Ints | None:
-        """The last cover found, if any. A nonzero `stop[0]` ends the walk at once."""
+        """The last cover found, if any. A nonzero `stop[0]` ends the search at once."""
         rows, columns, costs = instance.rows, instance.columns, instance.costs
         best = np.zeros(columns, np.int64)
         best[: len(self.start)] = self.start
-        found = _walk(
+        found = _search(
             (instance.indptr, instance.indices, *instance.by_row),
             (costs, 1 / np.maximum(costs / costs.max(), 1e-200)),
             (float(self.below), float(self.step), float(self.floor)),
@@ -52,10 +52,10 @@ class Walk:
 
 
 @kernel
-def _walk(
+def _search(
     matrix: tuple[Ints, Ints, Ints, Ints],
     prices: tuple[Floats, Floats],
-    aims: tuple[float, float, float],
+    limits: tuple[float, float, float],
     counts: tuple[int, int, int],
     row_state: tuple[Any, ...],
     set_state: tuple[Any, ...],
@@ -65,27 +65,27 @@ def _walk(
 ) -> int:
     set_ptr, set_rows, row_ptr, row_sets = matrix
     costs, inverse = prices
-    below, step, floor = aims
+    below, step, floor = limits
     size, work, seed = counts
     # `owner` is the XOR of the chosen sets on a row: the set itself when there is one.
-    # `bare[:bares]` lists the uncovered rows, and `place` finds a row in that list.
+    # `uncovered[:missing]` lists the uncovered rows, and `place` finds a row in that list.
     # In a full check `tally` is 0 for no set on the row, j + 1 for set j alone, -1 for several.
-    count, owner, bare, place, tally, weight = row_state
+    count, owner, uncovered, place, tally, weight = row_state
     # Set j's rows that take part are `live[set_ptr[j]:end[j]]`; `stamp` is when it last moved.
     chosen, end, stamp = set_state
     # `score` is the weight a set would gain or, if chosen, lose. A dropped set is not `fresh`
-    # until one of its rows has been bared again.
+    # until one of its rows has been uncovered again.
     score, fresh, live = scores
     u: Any = np.uint64  # Unsigned subscripts spare the test for negative ones.
     state = u(seed) * u(0x9E3779B97F4A7C15)
-    bares = found = clock = np.int64(0)
+    missing = found = clock = np.int64(0)
     newest = np.int64(-1)
     total = 0.0
     for k in range(size):
         total += costs[chosen[k]]
 
     while work > 0 and stop[0] == 0:
-        if bares == 0 and (total < below or clock == 0):
+        if missing == 0 and (total < below or clock == 0):
             total = 0.0
             for k in range(size):
                 j = chosen[k]
@@ -104,8 +104,8 @@ def _walk(
                 if missed or (clock == 0 and tally[r] > 0):
                     weight[r] = 1.0
                     if missed:
-                        place[r], bare[bares] = bares, r
-                        bares += 1
+                        place[r], uncovered[missing] = missing, r
+                        missing += 1
                     else:
                         count[r], owner[r] = 1, tally[r] - 1
                     for p in range(row_ptr[r], row_ptr[r + 1]):
@@ -116,7 +116,7 @@ def _walk(
                     work -= 4 * (row_ptr[r + 1] - row_ptr[r])
                 tally[r] = 0
             work -= 2 * len(tally)
-            if bares == 0 and total < below:
+            if missing == 0 and total < below:
                 for k in range(size):
                     best[k] = chosen[k]
                 found, below = np.int64(size), total - step
@@ -126,8 +126,8 @@ def _walk(
         clock += 1
         state = state * u(6364136223846793005) + u(1442695040888963407)
         move, change = np.int64(-1), 1
-        if bares > 0:
-            r = bare[((state >> u(32)) * u(bares)) >> u(32)]
+        if missing > 0:
+            r = uncovered[((state >> u(32)) * u(missing)) >> u(32)]
             top = -1.0
             for p in range(row_ptr[r], row_ptr[r + 1]):
                 i = u(row_sets[u(p)])
@@ -170,12 +170,12 @@ def _walk(
                 first, last, shift = row_ptr[row], row_ptr[row + u(1)], change * weight[row]
                 work -= last - first + 10
                 if change > 0:
-                    bares -= 1
-                    bare[place[row]] = bare[bares]
-                    place[bare[bares]] = place[row]
+                    missing -= 1
+                    uncovered[place[row]] = uncovered[missing]
+                    place[uncovered[missing]] = place[row]
                 else:
-                    place[row], bare[bares] = bares, row
-                    bares += 1
+                    place[row], uncovered[missing] = missing, row
+                    missing += 1
                 for q in range(first, last):
                     i = u(row_sets[u(q)])
                     score[i] -= shift
@@ -184,8 +184,8 @@ def _walk(
         work -= 2 * (end[move] - set_ptr[move]) + 30
 
         if change > 0:
-            for k in range(bares):
-                row = u(bare[k])
+            for k in range(missing):
+                row = u(uncovered[k])
                 weight[row] += 1.0
                 first, last = row_ptr[row], row_ptr[row + u(1)]
                 for q in range(first, last):

@@ -1,8 +1,8 @@
 """The compiled operations on one circuit: price it, change it, and see what it measures.
 
-A circuit is a row of integers: the detector, the number of steps, the axes as a Pauli code, and
-each step as a | b << 4 | on_a << 8 | on_b << 10. Sets of Paulis are bit-sliced: plane k holds
-the X bit of spin k for 64 Paulis a word, and plane size + k the Z bit.
+A circuit is a row of integers: the detector, the number of pair gates, the axes as a Pauli code,
+and each pair gate as a | b << 4 | on_a << 8 | on_b << 10. Sets of Paulis are bit-sliced: plane k
+holds the X bit of spin k for 64 Paulis a word, and plane size + k the Z bit.
 """
 
 from typing import NamedTuple
@@ -15,16 +15,16 @@ from nmrplan.spins.pauli import MAX_SPINS, X_MASK
 
 Ints = NDArray[np.int64]
 Reals = NDArray[np.float64]
-DETECTOR, LENGTH, AXES, STEPS = range(4)
+DETECTOR, LENGTH, AXES, PAIR_GATES = range(4)
 _ONE_SPIN = 1 | 1 << MAX_SPINS
 
 
-class Rules(NamedTuple):
-    """A problem and a family, as arrays."""
+class CircuitRules(NamedTuple):
+    """A spec and a family, as arrays."""
 
     size: int
     projective: bool
-    menu: Ints
+    gate_set: Ints
     groups: Ints
     """For each spin, the mask of those that turn with it."""
     readers: Ints
@@ -35,33 +35,33 @@ class Rules(NamedTuple):
     """For each spin, masks that must each meet an even number of a term's Z; then a zero."""
     prices: Reals
     """For each detector: an experiment, a layer of rotations, and each spin that is turned."""
-    step_prices: Reals
+    gate_prices: Reals
     """By detector, swap or zz, and the two spins."""
 
 
 @inner
-def below(seed: Ints, limit: int) -> int:
+def random_below(seed: Ints, limit: int) -> int:
     """A random number under `limit`, from a generator that is the same on every machine."""
     seed[0] = seed[0] * 6364136223846793005 + 1442695040888963407
     return int((seed[0] >> 32 & 0xFFFFFFFF) * limit >> 32)
 
 
 @inner
-def ones(word: int) -> int:
+def bit_count(word: int) -> int:
     word -= word >> 1 & 0x5555555555555555
     word = (word & 0x3333333333333333) + (word >> 2 & 0x3333333333333333)
     return ((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56 & 0x7F
 
 
 @inner
-def lowest(word: int) -> int:
+def lowest_bit(word: int) -> int:
     """The place of the lowest bit that is set."""
-    return ones(~word & (word - 1))
+    return bit_count(~word & (word - 1))
 
 
 @inner
 def copy(source: Ints, target: Ints) -> None:
-    for k in range(STEPS + source[LENGTH]):
+    for k in range(PAIR_GATES + source[LENGTH]):
         target[k] = source[k]
 
 
@@ -84,42 +84,42 @@ def _turned(axes: int, letter: int, spins: int) -> int:
 @inner
 def depth(row: Ints) -> int:
     total = 0
-    for k in range(STEPS, STEPS + row[LENGTH]):
+    for k in range(PAIR_GATES, PAIR_GATES + row[LENGTH]):
         total += 1 if row[k] >> 8 else 3
     return total
 
 
 @inner
-def price(rules: Rules, row: Ints) -> float:
+def price(rules: CircuitRules, row: Ints) -> float:
     """Close to the real cost, which also knows which layers can be hard pulses or be merged."""
-    detector, turned = row[DETECTOR], ones(row[AXES] & X_MASK)
+    detector, turned = row[DETECTOR], bit_count(row[AXES] & X_MASK)
     total = rules.prices[detector, 0] + turned * rules.prices[detector, 2]
     if turned or row[LENGTH]:
         total += rules.prices[detector, 1]
-    for k in range(STEPS, STEPS + row[LENGTH]):
-        total += rules.step_prices[detector, min(row[k] >> 8, 1), row[k] & 15, row[k] >> 4 & 15]
+    for k in range(PAIR_GATES, PAIR_GATES + row[LENGTH]):
+        total += rules.gate_prices[detector, min(row[k] >> 8, 1), row[k] & 15, row[k] >> 4 & 15]
     return float(total)
 
 
 @inner
-def mutate(rules: Rules, row: Ints, seed: Ints) -> None:
-    """Add, drop, replace or alter a step, put a rotation between two steps, or change an axis."""
-    kind, length = below(seed, 8), row[LENGTH]
-    end = STEPS + length
-    if kind == 0 or not len(rules.menu):
-        spin = below(seed, rules.size)
-        letter = (_letter(row[AXES], spin) + below(seed, 2)) % 3 + 1
+def mutate(rules: CircuitRules, row: Ints, seed: Ints) -> None:
+    """Add, drop, replace or alter a pair gate, put a rotation between two, or change an axis."""
+    kind, length = random_below(seed, 8), row[LENGTH]
+    end = PAIR_GATES + length
+    if kind == 0 or not len(rules.gate_set):
+        spin = random_below(seed, rules.size)
+        letter = (_letter(row[AXES], spin) + random_below(seed, 2)) % 3 + 1
         row[AXES] = _turned(row[AXES], letter, rules.groups[spin])
         return
-    at = STEPS + below(seed, length)
+    at = PAIR_GATES + random_below(seed, length)
     if length and kind < 4 and row[at] >> 8:
-        side, letter = below(seed, 2), below(seed, 3) + 1
+        side, letter = random_below(seed, 2), random_below(seed, 3) + 1
         if kind == 1:
             row[at] = row[at] & ~(3 << 8 + 2 * side) | letter << 8 + 2 * side
             return
-        # The other two letters of one spin change places, from just before or after this step.
+        # The other two letters of one spin change places, from just before or after this pair gate.
         spin = row[at] >> 4 * side & 15
-        for k in range(at + below(seed, 2), end):
+        for k in range(at + random_below(seed, 2), end):
             for shift in range(2):
                 held = row[k] >> 8 + 2 * shift & 3
                 if row[k] >> 4 * shift & 15 == spin and held and held != letter:
@@ -132,18 +132,18 @@ def mutate(rules: Rules, row: Ints, seed: Ints) -> None:
         for k in range(at, end):
             row[k] = row[k + 1]
     if (kind != 4 or not length) and end < len(row):
-        at = STEPS + below(seed, end - STEPS + 1)
+        at = PAIR_GATES + random_below(seed, end - PAIR_GATES + 1)
         for k in range(end, at, -1):
             row[k] = row[k - 1]
-        row[at] = rules.menu[below(seed, len(rules.menu))]
+        row[at] = rules.gate_set[random_below(seed, len(rules.gate_set))]
         end += 1
-    row[LENGTH] = end - STEPS
+    row[LENGTH] = end - PAIR_GATES
 
 
 @inner
-def aim(rules: Rules, row: Ints, code: int, eligible: int, seed: Ints) -> int:
+def retarget(rules: CircuitRules, row: Ints, code: int, eligible: int, seed: Ints) -> int:
     """Set the detector and the axes so that a Pauli is measured: how many changed, or -1."""
-    for k in range(STEPS, STEPS + row[LENGTH]):
+    for k in range(PAIR_GATES, PAIR_GATES + row[LENGTH]):
         a, b, on_a, on_b = row[k] & 15, row[k] >> 4 & 15, row[k] >> 8 & 3, row[k] >> 10
         at_a, at_b = _letter(code, a), _letter(code, b)
         if not on_a:
@@ -159,30 +159,32 @@ def aim(rules: Rules, row: Ints, code: int, eligible: int, seed: Ints) -> int:
         # A spin that is transverse already needs no change.
         wrong = axes ^ code
         ready = options & (wrong | wrong >> MAX_SPINS)
-        options = ready if ready and below(seed, 4) else options
-        for _ in range(below(seed, ones(options))):
+        options = ready if ready and random_below(seed, 4) else options
+        for _ in range(random_below(seed, bit_count(options))):
             options &= options - 1
-        read = lowest(options)
+        read = lowest_bit(options)
         spins ^= 1 << read
         changes += rules.detector_of[read] != row[DETECTOR]
         row[DETECTOR] = rules.detector_of[read]
     while spins:
-        spin = lowest(spins)
+        spin = lowest_bit(spins)
         axes = _turned(axes, _letter(code, spin), rules.groups[spin])
         spins &= spins - 1
     if read >= 0 and _letter(axes, read) == _letter(code, read):
-        axes = _turned(axes, (_letter(code, read) + below(seed, 2)) % 3 + 1, rules.groups[read])
+        axes = _turned(
+            axes, (_letter(code, read) + random_below(seed, 2)) % 3 + 1, rules.groups[read]
+        )
     wrong, row[AXES] = axes ^ row[AXES], axes
-    return changes + ones((wrong | wrong >> MAX_SPINS) & X_MASK)
+    return changes + bit_count((wrong | wrong >> MAX_SPINS) & X_MASK)
 
 
 @inner
-def measured(rules: Rules, row: Ints, planes: Ints, bits: Ints) -> int:
+def measured(rules: CircuitRules, row: Ints, planes: Ints, bits: Ints) -> int:
     """Which of 64 targets the circuit measures. `bits` is scratch."""
     size, found = rules.size, 0
     for k in range(2 * size):
         bits[k] = planes[k]
-    for k in range(STEPS, STEPS + row[LENGTH]):
+    for k in range(PAIR_GATES, PAIR_GATES + row[LENGTH]):
         a, b, letters = row[k] & 15, row[k] >> 4 & 15, row[k] >> 8
         xa, za, xb, zb = bits[a], bits[size + a], bits[b], bits[size + b]
         if not letters:
@@ -210,7 +212,7 @@ def measured(rules: Rules, row: Ints, planes: Ints, bits: Ints) -> int:
             while rules.checks[spin, k] and shown:
                 check, odd = rules.checks[spin, k], 0
                 while check:
-                    odd ^= bits[size + lowest(check)]
+                    odd ^= bits[size + lowest_bit(check)]
                     check &= check - 1
                 shown &= ~odd
                 k += 1
@@ -219,7 +221,9 @@ def measured(rules: Rules, row: Ints, planes: Ints, bits: Ints) -> int:
 
 
 @kernel
-def survey(rules: Rules, rows: Ints, planes: Ints, bits: Ints, sets: Ints, prices: Reals) -> None:
+def evaluate(
+    rules: CircuitRules, rows: Ints, planes: Ints, bits: Ints, sets: Ints, prices: Reals
+) -> None:
     """Fill in the price of each circuit, and the bits of the targets that it measures."""
     for k in range(len(rows)):
         prices[k] = price(rules, rows[k])

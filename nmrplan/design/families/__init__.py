@@ -1,14 +1,14 @@
-"""The readout families. Each is a module of its name, whose `family(problem)` describes it."""
+"""The readout families. Each is a module of its name, whose `family(spec)` describes it."""
 
 from importlib import import_module
 
 from nmrplan.design.families.family import Family
-from nmrplan.design.spec import Problem
+from nmrplan.design.spec import Spec
 
 NAMES = ("rotations", "swaps", "entangling")
 """Each contains the one before."""
 
 
-def load_family(name: str, problem: Problem) -> Family:
-    family: Family = import_module(f"{__name__}.{name}").family(problem)
+def load_family(name: str, spec: Spec) -> Family:
+    family: Family = import_module(f"{__name__}.{name}").family(spec)
     return family

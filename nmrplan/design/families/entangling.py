@@ -5,50 +5,58 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from nmrplan.design.circuit import AXES, Step, Steps, X, Z, letters_on, moved
+from nmrplan.design.circuit import AXES, PairGate, PairGates, X, Z, letters_on, moved
 from nmrplan.design.families.family import Family
-from nmrplan.design.spec import Problem
+from nmrplan.design.spec import Spec
 from nmrplan.spins.gates import Gate
 from nmrplan.spins.pauli import Paulis, support
 
 MAX_DEPTH = 8
 
 
-def family(problem: Problem) -> Family:
+def family(spec: Spec) -> Family:
     """Rotations can put any letters on a support, so reach is a question of supports alone.
 
     A zz on two spins of which a Pauli holds one can add the other, and with both can remove either.
     """
-    codes = problem.targets.codes
+    codes = spec.targets.codes
     supports = support(codes)
     tables: dict[int, tuple[NDArray[np.float64], Paulis]] = {}
-    reach = np.zeros((len(problem.detectors), len(codes)), dtype=bool)
-    for row, detector in zip(reach, problem.detectors, strict=True):
-        allowed = problem.eligible & detector.mask
+    reach = np.zeros((len(spec.detectors), len(codes)), dtype=bool)
+    for row, detector in zip(reach, spec.detectors, strict=True):
+        allowed = spec.eligible & detector.mask
         for spins in set(allowed.tolist()):
-            tables[spins] = _ways(problem, problem.readers & spins != 0)
+            tables[spins] = _ways(spec, spec.readers & spins != 0)
             row[allowed == spins] = np.isfinite(tables[spins][0][supports[allowed == spins]])
 
-    def route(detector: int, target: int) -> Steps:
-        ways = tables[problem.eligible[target] & problem.detectors[detector].mask][1]
-        code, steps = int(codes[target]), []
+    def route(detector: int, target: int) -> PairGates:
+        ways = tables[spec.eligible[target] & spec.detectors[detector].mask][1]
+        code, pair_gates = int(codes[target]), []
         while (way := int(ways[support(np.asarray(code))])) >= 0:
-            kept, changed = divmod(way, problem.size)
+            kept, changed = divmod(way, spec.size)
             on_kept = X if letters_on(code, kept) == Z else Z
             ends = sorted([(kept, on_kept), (changed, letters_on(code, changed) or Z)])
-            steps.append(Step(ends[0][0], ends[1][0], ends[0][1], ends[1][1]))
-            code = moved(code, steps[-1:])
-        return tuple(steps)
+            pair_gates.append(PairGate(ends[0][0], ends[1][0], ends[0][1], ends[1][1]))
+            code = moved(code, pair_gates[-1:])
+        return tuple(pair_gates)
 
-    menu = [Step(*pair, *letters) for pair in problem.couplings for letters in product(AXES, AXES)]
-    openings: list[Steps] = []
-    if problem.size == 2:  # up to rotations, these are all the Clifford operations there are
-        openings = [(), *((step,) for step in menu), *((Step(*p),) for p in problem.couplings)]
-        openings += [(p, q) for p, q in product(menu, menu) if p.on_a > q.on_a and p.on_b != q.on_b]
-    return Family("entangling", openings, False, menu, _depth(problem), reach, route)
+    gate_set = [
+        PairGate(*pair, *letters) for pair in spec.couplings for letters in product(AXES, AXES)
+    ]
+    prefixes: list[PairGates] = []
+    if spec.size == 2:  # up to rotations, these are all the Clifford operations there are
+        prefixes = [
+            (),
+            *((pair_gate,) for pair_gate in gate_set),
+            *((PairGate(*p),) for p in spec.couplings),
+        ]
+        prefixes += [
+            (p, q) for p, q in product(gate_set, gate_set) if p.on_a > q.on_a and p.on_b != q.on_b
+        ]
+    return Family("entangling", prefixes, False, gate_set, _depth(spec), reach, route)
 
 
-def _ways(problem: Problem, shown: NDArray[np.bool_]) -> tuple[NDArray[np.float64], Paulis]:
+def _ways(spec: Spec, shown: NDArray[np.bool_]) -> tuple[NDArray[np.float64], Paulis]:
     """For each support: its distance from one that is shown, and the first gate on the way.
 
     The distance counts gates, and then their length. A gate is kept spin × size + changed spin.
@@ -58,24 +66,24 @@ def _ways(problem: Problem, shown: NDArray[np.bool_]) -> tuple[NDArray[np.float6
     changing = True
     while changing:
         changing = False
-        for a, b in problem.couplings:
-            length = 1 + min(problem.costs.gate_s(a, b), 1.0) / 100
+        for a, b in spec.couplings:
+            length = 1 + min(spec.costs.gate_s(a, b), 1.0) / 100
             for kept, changed in ((a, b), (b, a)):
                 through = distances[index ^ 1 << changed] + length
                 better = (through < distances - 1e-9) & (index & 1 << kept != 0)
                 if better.any():
-                    distances[better], ways[better] = through[better], kept * problem.size + changed
+                    distances[better], ways[better] = through[better], kept * spec.size + changed
                     changing = True
     return distances, ways
 
 
-def _depth(problem: Problem) -> int:
+def _depth(spec: Spec) -> int:
     """The most zz gates, with rotations around each, that should still reach the fidelity floor."""
-    if not problem.couplings:
+    if not spec.couplings:
         return 0
-    layer = tuple(Gate("rx", (spin,)) for spin in problem.couplings[0])
-    round_ = (Gate("zz", problem.couplings[0]), *layer)
-    costs = problem.costs
+    layer = tuple(Gate("rx", (spin,)) for spin in spec.couplings[0])
+    round_ = (Gate("zz", spec.couplings[0]), *layer)
+    costs = spec.costs
     fitting = (
         depth
         for depth in range(1, MAX_DEPTH + 1)

@@ -6,28 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nmrplan.design.circuit import Step, Steps, depth_of, moved
-from nmrplan.design.spec import Problem
+from nmrplan.design.circuit import PairGate, PairGates, depth_of, moved
+from nmrplan.design.spec import Spec
 from nmrplan.spins.pauli import support
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A readout is some two-spin steps, then any rotations, then one of the detectors."""
+    """A readout is some pair gates, then any rotations, then one of the detectors."""
 
     name: str
-    openings: Sequence[Steps]
-    """The rows of steps that are tried one by one, where the problem is small enough."""
+    prefixes: Sequence[PairGates]
+    """The rows of pair gates that are tried one by one, where they are few enough."""
     closed: bool
-    """Whether the openings are the whole family. If so, they hold nothing but swaps."""
-    menu: Sequence[Step]
-    """The steps that the search may add to a readout."""
+    """Whether the prefixes are the whole family. If so, they hold nothing but swaps."""
+    gate_set: Sequence[PairGate]
+    """The pair gates that the search may add to a readout."""
     depth: int
     """The most zz gates that the search puts into a readout, unless a target needs more."""
     reach: NDArray[np.bool_]
     """For each detector and target: whether some readout of the family measures it."""
-    route: Callable[[int, int], Steps]
-    """For a detector and a target in its reach: the fewest steps after which rotations suffice."""
+    route: Callable[[int, int], PairGates]
+    """For a detector and a target in reach: the fewest pair gates after which rotations suffice."""
 
     @property
     def missed(self) -> NDArray[np.intp]:
@@ -35,22 +35,26 @@ class Family:
         return np.flatnonzero(~self.reach.any(axis=0))
 
 
-def closed_family(name: str, problem: Problem, menu: Sequence[Step]) -> Family:
-    """The family of at most one step from a menu."""
-    codes, costs = problem.targets.codes, problem.costs
-    openings: list[Steps] = [(), *((step,) for step in menu)]
-    openings.sort(key=lambda steps: sum(costs.gate_s(step.a, step.b) for step in steps))
-    first = np.full((len(problem.detectors), len(codes)), -1)
-    for index, steps in reversed(list(enumerate(openings))):
-        readers = problem.readers[support(moved(codes, steps))] & problem.eligible
-        for row, detector in zip(first, problem.detectors, strict=True):
+def closed_family(name: str, spec: Spec, gate_set: Sequence[PairGate]) -> Family:
+    """The family of at most one pair gate from a gate set."""
+    codes, costs = spec.targets.codes, spec.costs
+    prefixes: list[PairGates] = [(), *((pair_gate,) for pair_gate in gate_set)]
+    prefixes.sort(
+        key=lambda pair_gates: sum(
+            costs.gate_s(pair_gate.a, pair_gate.b) for pair_gate in pair_gates
+        )
+    )
+    first = np.full((len(spec.detectors), len(codes)), -1)
+    for index, pair_gates in reversed(list(enumerate(prefixes))):
+        readers = spec.readers[support(moved(codes, pair_gates))] & spec.eligible
+        for row, detector in zip(first, spec.detectors, strict=True):
             row[readers & detector.mask != 0] = index
     return Family(
         name=name,
-        openings=openings,
+        prefixes=prefixes,
         closed=True,
-        menu=menu,
-        depth=max(map(depth_of, openings)),
+        gate_set=gate_set,
+        depth=max(map(depth_of, prefixes)),
         reach=first >= 0,
-        route=lambda detector, target: openings[first[detector, target]],
+        route=lambda detector, target: prefixes[first[detector, target]],
     )

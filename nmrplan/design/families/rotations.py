@@ -1,8 +1,8 @@
 """Family `rotations`: nothing, rx or ry on each spin."""
 
 from nmrplan.design.families.family import Family, closed_family
-from nmrplan.design.spec import Problem
+from nmrplan.design.spec import Spec
 
 
-def family(problem: Problem) -> Family:
-    return closed_family("rotations", problem, ())
+def family(spec: Spec) -> Family:
+    return closed_family("rotations", spec, ())

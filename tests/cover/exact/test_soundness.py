@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from nmrplan.cover import ENGINES, Instance, solve
-from nmrplan.cover.component import Part
-from nmrplan.cover.exact.branch_and_bound import Tree
-from nmrplan.cover.exact.cube_and_conquer import alone
+from nmrplan.cover.component import Component
+from nmrplan.cover.exact.branch_and_bound import BranchAndBound
+from nmrplan.cover.exact.cube_and_conquer import rc2_rounds
 from nmrplan.cover.exact.lagrangian import lagrangian_bound
 from nmrplan.cover.exact.proof import prove
 from nmrplan.cover.symmetry import checked, cubes
@@ -31,13 +31,13 @@ def small_problem(seed):
     return sets, random_costs(rng, len(sets)), []
 
 
-def spoilt_part(sets, costs):
-    """A part whose best cover is all its sets, so that a prover has to find the optimum itself."""
-    part = Part(Instance.from_sets(sets, costs))
-    for record in part.records:
-        record.best = np.arange(len(sets))
-        record.cost = record.instance.cost_of(record.best)
-    return part
+def spoilt_component(sets, costs):
+    """Its best cover is all its sets, so that a prover has to find the optimum itself."""
+    component = Component(Instance.from_sets(sets, costs))
+    for incumbent in component.incumbents:
+        incumbent.best = np.arange(len(sets))
+        incumbent.cost = incumbent.instance.cost_of(incumbent.best)
+    return component
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -59,21 +59,23 @@ def test_each_prover_is_sound_at_every_step_and_ends_at_the_optimum(prover):
         sets, costs, moves = small_problem(seed)
         costs = [cost or 0.5 for cost in costs]
         least, fewest = brute_force(sets, costs)
-        part = (
-            spoilt_part(sets, costs) if prover == "tree" else Part(Instance.from_sets(sets, costs))
+        component = (
+            spoilt_component(sets, costs)
+            if prover == "tree"
+            else Component(Instance.from_sets(sets, costs))
         )
-        symmetries = list(checked(part.instance, moves))
+        symmetries = list(checked(component.instance, moves))
         rng = np.random.default_rng(seed)
         steps = (
-            prove(part, symmetries, 1e7, GO)
+            prove(component, symmetries, 1e7, GO)
             if prover == "tree"
-            else alone(part, symmetries, rng, GO)
+            else rc2_rounds(component, symmetries, rng, GO)
         )
         for _ in steps:
-            assert part.true.bound <= least * (1 + 1e-10), seed
-            assert part.count.bound <= fewest, seed
-        assert part.true.closed, seed
-        assert part.true.cost == pytest.approx(least, rel=1e-10), seed
+            assert component.true.bound <= least * (1 + 1e-10), seed
+            assert component.count.bound <= fewest, seed
+        assert component.true.closed, seed
+        assert component.true.cost == pytest.approx(least, rel=1e-10), seed
 
 
 def test_larger_symmetric_problems_agree_with_highs():
@@ -106,7 +108,7 @@ def test_the_cubes_hold_a_cheapest_cover(most):
 def test_the_tree_that_rules_out_14_readouts_for_four_spins_finds_15():
     sets, moves = homonuclear(4)
     instance = Instance.from_sets(sets)
-    tree, sizes = Tree(instance, 1e-6, GO), []
+    tree, sizes = BranchAndBound(instance, 1e-6, GO), []
     tree.cutoff = 15.01
 
     def found(cover):
@@ -128,6 +130,6 @@ def test_both_relaxations_agree_with_linprog():
         matrix = np.array([[row in s for s in sets] for row in range(60)], float)
         value = linprog(costs, -matrix, -np.ones(60), bounds=(0, 1)).fun
         instance = Instance.from_sets(sets, costs)
-        simplex, _ = Tree(instance, 0.0, GO).root_bound(costs.sum())
+        simplex, _ = BranchAndBound(instance, 0.0, GO).root_bound(costs.sum())
         assert simplex == pytest.approx(value, rel=1e-8)
         assert 0.98 * value <= lagrangian_bound(instance, 1.3 * value, 1e7, GO) <= value

@@ -3,8 +3,8 @@
 import numpy as np
 
 from nmrplan.cover import Instance
-from nmrplan.cover.exact.cube_and_conquer import improve
 from nmrplan.cover.heuristic.greedy import greedy
+from nmrplan.cover.heuristic.neighbourhoods import improve
 from tests.cover.problems import random_sets
 
 

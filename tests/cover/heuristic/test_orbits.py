@@ -4,7 +4,7 @@ import numpy as np
 
 from nmrplan.cover import Instance
 from nmrplan.cover.heuristic.greedy import greedy
-from nmrplan.cover.heuristic.orbits import Elements, cheapest_image
+from nmrplan.cover.heuristic.orbits import GroupSampler, cheapest_image
 from nmrplan.cover.symmetry import checked
 from tests.cover.problems import homonuclear
 
@@ -12,9 +12,9 @@ from tests.cover.problems import homonuclear
 def test_a_cover_of_a_quotient_is_a_cover():
     sets, moves = homonuclear(4)
     instance, rng = Instance.from_sets(sets), np.random.default_rng(0)
-    elements = Elements(instance, list(checked(instance, map(np.array, moves))), rng)
+    sampler = GroupSampler(instance, list(checked(instance, map(np.array, moves))), rng)
     for _ in range(20):
-        merged, labels = elements.quotient(elements.grown(elements.drawn(rng), 12, rng)[0])
+        merged, labels = sampler.quotient(sampler.grown(sampler.drawn(rng), 12, rng)[0])
         orbits = greedy(merged)
         chosen = np.flatnonzero(np.isin(labels, orbits))
         assert merged.columns < 81

@@ -15,7 +15,7 @@ from tests.design.support import check_against_matrices, design_for, job_for
 
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr(column_generation, "_TURNS", 1)
+    monkeypatch.setattr(column_generation, "_ITERATIONS", 1)
 
 
 def ideal(spins, detection="homonuclear", max_weight=None):
