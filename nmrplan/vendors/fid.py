@@ -44,6 +44,8 @@ class Fid:
     simulated: bool = False
     mark: str | None = None
     """Of the experiment's content, where the console saved one."""
+    rof2_s: float = 0.0
+    """Varian: the part of the dead time that is `rof2`, which sequences of format 1 do not use."""
 
 
 def as_mark(text: object) -> str | None:

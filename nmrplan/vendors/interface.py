@@ -55,6 +55,8 @@ class Written:
     """The path of each experiment's program."""
     steps: tuple[str, ...]
     """For the run sheet: what the operator does, in order, from the templates to the saved data."""
+    warnings: tuple[str, ...] = ()
+    """Whole sentences on what is doubtful in a lab's blocks."""
 
 
 class Reader(Protocol):

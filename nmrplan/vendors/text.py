@@ -1,6 +1,5 @@
 """What all vendors' text shares: sandboxed templates, safe names and comments, plain numbers."""
 
-import errno
 import hashlib
 import re
 import traceback
@@ -12,13 +11,14 @@ from pathlib import Path
 from jinja2 import FunctionLoader, StrictUndefined, TemplateSyntaxError
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-from nmrplan.errors import CheckError, InputError
+from nmrplan.errors import InputError
 from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.text import decode
 from nmrplan.pulses.sequence import Sequence
+from nmrplan.spins.system import SpinSystem
 from nmrplan.vendors.interface import Setup
-
-MAX_OUTPUT_BYTES = 2**24
+from nmrplan.vendors.readback import MAX_FILE_BYTES
+from nmrplan.vendors.readback import read_text as read_text
 
 
 def _ascii(text: str) -> str:
@@ -51,19 +51,29 @@ def channel_order(setup: Setup, sequence: Sequence) -> tuple[str, ...]:
     return tuple(dict.fromkeys([sequence.nucleus, *setup.system.nuclei, *setup.system.decouple]))
 
 
-def read_text(queue: Path, name: str) -> str:
-    """A file of a queue, for a reader. The name comes from the queue's own text."""
-    path = queue / name
-    try:
-        if not path.resolve().is_relative_to(queue.resolve()) or not path.is_file():
-            raise CheckError(f"{name} is missing from the queue")
-        if path.stat().st_size > MAX_OUTPUT_BYTES:
-            raise CheckError(f"{name} is larger than {MAX_OUTPUT_BYTES >> 20} MB")
-        return decode(path.read_bytes(), name)
-    except (OSError, ValueError) as error:
-        if isinstance(error, OSError) and error.errno not in (errno.ENAMETOOLONG, errno.ELOOP):
-            raise  # the fault of a disk, not of the queue
-        raise CheckError(f"{name} cannot be read: {error}") from None
+def carrier_place(system: SpinSystem, nucleus: str) -> str:
+    """Where the operator puts a carrier that the queue leaves to the template."""
+    spins = sorted((system.spins[k] for k in system.spins_of(nucleus)), key=lambda s: s.offset_hz)
+    if not spins:
+        return "in the middle of the lines that are to be decoupled"
+    if len(spins) == 1:
+        return f"on the centre of the multiplet of {spins[0].label}"
+    low, high = spins[0], spins[-1]
+    return (
+        f"midway between the multiplet centres of {low.label} and {high.label}, so that "
+        f"{high.label} lies {number(high.offset_hz, 2)} Hz above it (at higher ppm)"
+    )
+
+
+def add_block_shape(files: dict[str, bytes], path: str, data: bytes, source: str) -> None:
+    """Names that differ only in case are one file on Windows and macOS."""
+    for other, held in files.items():
+        if other.casefold() == path.casefold() and (other, held) != (path, data):
+            raise InputError(
+                f"{source}: shapes: the queue has another shape named "
+                f"{other.rpartition('/')[2]}. Rename this one."
+            )
+    files[path] = data
 
 
 def _printable(value: object) -> object:
@@ -108,8 +118,8 @@ def render(lab: Lab, template: str, **values: object) -> bytes:
     try:
         for piece in _environment(lab).get_template(template).generate(**values):
             output += piece.encode()
-            if len(output) > MAX_OUTPUT_BYTES:
-                raise OverflowError(f"it writes more than {MAX_OUTPUT_BYTES >> 20} MB")
+            if len(output) > MAX_FILE_BYTES:
+                raise OverflowError(f"it writes more than {MAX_FILE_BYTES >> 20} MB")
     except (InputError, OSError, MemoryError):
         raise
     except Exception as error:  # a template can raise anything

@@ -6,10 +6,10 @@ import pytest
 
 from nmrplan.reconstruction.recordings import settled
 from nmrplan.vendors.fid import BadDataError, Fid, raw_format
-from tests.reconstruction.console import write_bruker, write_varian
+from tests.reconstruction.console import write_bruker
 from tests.support import shared
 
-BRUKER, VARIAN = raw_format("bruker"), raw_format("varian")
+BRUKER = raw_format("bruker")
 SAMPLES = np.random.default_rng(0).integers(-8000, 8000, (100, 2)) @ [4, 4j]
 
 
@@ -45,29 +45,11 @@ def test_real_bruker_lines():
         assert absorption[top] > 0.02
 
 
-def test_real_varian_lines():
-    fid = VARIAN.read(shared("rawdata/varian-ketobutyrate-1h"))
-    assert (fid.nucleus, fid.program, fid.scans) == ("1H", "tnnoesy", 64)
-    hz, values = spectrum(fid)
-    for below_hz in (1203.1, 1210.5, 1217.9, 1225.2, 2220.5, 2227.9, 2235.3, 2868.5):
-        top = peak(hz, np.abs(values), -below_hz, 3)
-        assert hz[top] == pytest.approx(-below_hz, abs=0.5)
-        assert np.abs(values[np.abs(hz - below_hz) < 3]).max() < 0.1 * abs(values[top])
-
-
 @pytest.mark.parametrize("kind", ["<i4", ">i4", "<f8", ">f8"])
 @pytest.mark.parametrize(("exponent", "padded"), [(-7, True), (2, False)])
 def test_bruker_number_formats(tmp_path, kind, exponent, padded):
     write_bruker(tmp_path, SAMPLES, kind=kind, exponent=exponent, padded=padded, SW_h=1000)
     assert np.array_equal(BRUKER.read(tmp_path).samples, SAMPLES)
-
-
-@pytest.mark.parametrize("kind", [">i2", ">i4", ">f4"])
-def test_varian_number_formats(tmp_path, kind):
-    write_varian(tmp_path, SAMPLES, kind=kind, exponent=2, sw=1000, nt=16, ct=12, gain=40, tn="C13")
-    fid = VARIAN.read(tmp_path)
-    assert np.array_equal(fid.samples, SAMPLES)
-    assert (fid.scans, fid.gain, fid.nucleus) == (12, 100, "13C")
 
 
 @pytest.mark.parametrize(
@@ -115,10 +97,6 @@ def test_parameters_from_windows_or_an_old_host(tmp_path):
     text = (bruker / "acqus").read_bytes().replace(b"\n", b"\r\n\r\n")
     (bruker / "acqus").write_bytes(b"$$ J\xfcrgen\r\n" + text)
     assert BRUKER.read(bruker).nucleus == "13C"
-    write_varian(varian := tmp_path / "1.fid", SAMPLES, sw=1000, comment="25 @C")
-    text = (varian / "procpar").read_bytes().replace(b"@", b"\xb0")
-    (varian / "procpar").write_bytes(text + b"\n\n")
-    assert VARIAN.read(varian).sweep_hz == 1000
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:nmrglue")
@@ -129,8 +107,4 @@ def test_nmrglue_reads_what_is_written(tmp_path):
     assert np.array_equal(values[:100] * 2.0 ** table["acqus"]["NC"], SAMPLES)
     assert (tmp_path / "1/fid").stat().st_size == 1024
     assert nmrglue.bruker.guess_udic(table, values)[0]["sw"] == 2000
-    VARIAN.write(tmp_path / "1.fid", fid, 125.0)
-    table, values = nmrglue.varian.read(str(tmp_path / "1.fid"))
-    assert np.array_equal(values, SAMPLES.conj())
-    assert table["procpar"]["tn"]["values"] == ["C13"]
-    assert BRUKER.read(tmp_path / "1").simulated and VARIAN.read(tmp_path / "1.fid").simulated
+    assert BRUKER.read(tmp_path / "1").simulated

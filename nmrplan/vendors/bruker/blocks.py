@@ -1,11 +1,14 @@
 """A lab's own preparation text: what it takes up, and whether it can stand inside our program."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from nmrplan.inputs.fields import blame
 from nmrplan.inputs.own import Block
+from nmrplan.vendors.bruker.block_names import check_names, includes
 from nmrplan.vendors.bruker.block_parameters import check_powers, console_parameters, needed
+from nmrplan.vendors.bruker.block_phases import check_phases
 from nmrplan.vendors.bruker.slots import Slot
 from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import comment
@@ -14,6 +17,11 @@ _PARTS = ("definitions", "body", "phases")
 _INCLUDES = re.compile(r"#\s*include\s*<(Avance|Grad|Delay)\.incl>")
 _OUR_WORDS = r"prepare|afterblock|readout|acqt0|go|gonp|gosc|goscnp|adc|ze|zd|wr|mc|exit"
 _KEYWORDS = r"center|do|cpd\d|f\d|[ir]pp\d+|[FP]\w*_\d+[A-Z][a-z]?"
+_GRADIENT_SWITCHES = (
+    ("the gradient amplifier unblanked", "UNBLKGRA(D|MP)", "BLKGRA(D|MP)"),
+    ("the lock held", "UNBLKGRAD|LOCKH_ON", "BLKGRAD|LOCKH_OFF"),
+    ("the gradient on", r"gron\d+", "groff"),
+)
 _FAMILIES = {
     "p": "p|inp|ipu|dpu|rpu",
     "d": "d|in|id|dd|rd",
@@ -34,6 +42,8 @@ class Pasted:
     parameters: dict[str, str]
     shapes: dict[str, bytes]
     slots: frozenset[Slot]
+    includes: frozenset[str]
+    warnings: tuple[str, ...]
 
 
 def alias_names(nucleus: str) -> tuple[str, str, str]:
@@ -69,10 +79,18 @@ def _check_words(code: str) -> None:
         )
     if re.search(r"list<(power|shape)>|\b(pl|sp)w?\s*=", code):
         raise ValueError("a power given in the text cannot be checked. Use PLW or SPW parameters")
-    if re.search(r"#\s*include", _INCLUDES.sub("", code)):
-        raise ValueError("an included file cannot be checked for clashes. Paste its text in")
-    if re.search(r"#\s*(?!\s|(include|define|ifn?def|else|endif)\b)|#\s*define\s+\w+\(", code):
-        raise ValueError("use only #define without arguments, #ifdef, #ifndef, #else and #endif")
+    for line in (line.strip() for line in code.splitlines() if "#" in line):
+        if re.search(r"#\s*include", _INCLUDES.sub("", line)):
+            raise ValueError(f"{line[:60]!r} cannot be checked for clashes. Paste its text in")
+        if re.match(r"#\s*(line\b|\d)", line):
+            raise ValueError(
+                f"{line[:60]!r} is a line marker from a dataset's compiled pulseprogram. Remove it"
+            )
+        if re.search(r"#\s*(?!\s|(include|define|ifn?def|else|endif)\b)|#\s*define\s+\w+\(", line):
+            raise ValueError(
+                f"{line[:60]!r} cannot be checked: use only #define without arguments, #ifdef, "
+                "#ifndef, #else and #endif"
+            )
     if len(re.findall(r"#\s*if", code)) != len(re.findall(r"#\s*endif", code)):
         raise ValueError("each #ifdef needs its #endif. Close it")
 
@@ -143,8 +161,29 @@ def _check_left_behind(body: str, definitions: str) -> None:
                 )
 
 
-def paste(setup: Setup, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
-    """`orders` are the nuclei on f1, f2, ... in the programs that hold the block."""
+def _check_gradients(body: str) -> Iterator[str]:
+    """UNBLKGRAD also holds the lock, which must be free again for the recycle delay."""
+    left: dict[str, str] = {}
+    blanked = []
+    for word in re.findall(r"\b(?:(?:UN)?BLKGRA(?:D|MP)|LOCKH_O\w+|gron\d+|groff)\b|:gp\d+", body):
+        for part, on, off in _GRADIENT_SWITCHES:
+            if re.fullmatch(on, word):
+                left[part] = word
+            elif re.fullmatch(off, word):
+                left.pop(part, None)
+        if word.startswith((":gp", "gron")) and "the gradient amplifier unblanked" not in left:
+            blanked.append(word.lstrip(":"))
+    for part, word in left.items():
+        closing = (
+            "groff" if word.startswith("gron") else word.replace("UN", "").replace("ON", "OFF")
+        )
+        raise ValueError(f"{word} leaves {part}. End with {closing} on a delay")
+    if blanked:
+        yield f"{blanked[0]} has no UNBLKGRAD before it, and a blanked amplifier plays no gradient."
+
+
+def paste(setup: Setup, block: Block, scans: dict[tuple[str, ...], int]) -> Pasted:
+    """`scans` is by the nuclei on f1, f2, ... in the programs that hold the block."""
     text, code = {}, {}
     for part in _PARTS:
         with blame(block.source, part):
@@ -159,12 +198,11 @@ def paste(setup: Setup, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
     with blame(block.source, "body"):
         labels = _labels(body)
         pulses = re.findall(r"define\s+(?:pulse|list<pulse>)\s+(\w+)", definitions)
-        body = _with_channels(body, setup, orders, pulses)
+        body = _with_channels(body, setup, list(scans), pulses)
         _check_left_behind(body, definitions)
+        warnings = [*_check_gradients(body), *check_names(f"{definitions}\n{body}", labels)]
     with blame(block.source, "phases"):
-        for name in re.findall(r"\bph\d+\b", body):
-            if not re.search(rf"(?m)^\s*{name}\s*=", code["phases"]):
-                raise ValueError(f"the body uses {name}. Define it here")
+        warnings += check_phases(body, code["phases"], {order[0]: n for order, n in scans.items()})
     with blame(block.source, "shapes"):
         for name in block.shapes:
             if len(name) > 31:
@@ -200,6 +238,8 @@ def paste(setup: Setup, block: Block, orders: list[tuple[str, ...]]) -> Pasted:
         parameters,
         block.shapes,
         frozenset(slots),
+        frozenset(includes(f"{definitions}\n{body}")),
+        tuple(f"{block.source}: {warning}" for warning in warnings),
     )
 
 

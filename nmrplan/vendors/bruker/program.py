@@ -55,7 +55,7 @@ class Layout:
         self._pending: list[str] = []
         self._lines: list[_Line] = []
         self.parameters: dict[str, str] = {}
-        self.includes: set[str] = set()
+        self.includes = set(block.includes if block else ())
 
         receiver = self._slots.take("ph", "receiver", 31)
         pulses = [

@@ -1,19 +1,25 @@
 """TopSpin's raw data: `<expno>/fid`, described by `<expno>/acqus`."""
 
+import hashlib
+import io
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 from nmrglue.fileio import bruker
 
-from nmrplan.vendors.fid import SIMULATION_LABEL, BadDataError, Fid, parameter, reading
+from nmrplan.vendors.bruker.audit import Audit, read_audit
+from nmrplan.vendors.fid import SIMULATION_LABEL, BadDataError, Fid, as_mark, parameter, reading
 
 FILTER_POINTS = 67.9858856201172
 _INT32, _FLOAT64 = 0, 2
 _COMPLEX_MODES = (1, 3)
 _BLOCK_INT32S = 256
 _FIRST_FIRMWARE_WITHOUT_TABLE = 14
+_MARK_PLACES = ("USERA5", "USERA4", "USERA3", "USERA2", "USERA1")
 
 
 class _Lines:
@@ -47,10 +53,49 @@ def _filter_points(acqus: dict[str, Any]) -> float:
         ) from None
 
 
+def _parameters(path: Path) -> dict[str, Any]:
+    with reading(path):
+        text = path.read_bytes().decode("latin-1")
+        # Without this test, NS = 128 could be read as 12, or a missing NC as 0.
+        if not re.search(r"(?m)^##END", text):
+            raise BadDataError(f"cannot be read: {path} is damaged or cut short")
+        return dict(bruker.parse_jcamp_file(_Lines(text), {"_coreheader": [], "_comments": []}))
+
+
+def _scans(folder: Path, acqus: dict[str, Any], audit: Audit) -> int:
+    """`acqus` holds the scans that were acquired, and `acqu` those that were asked for."""
+    if audit.running:
+        raise BadDataError("is unfinished: its audita.txt says that the acquisition is in progress")
+    if parameter(acqus, "NS", 1) == 0:
+        raise BadDataError("is empty: the run was stopped before its first scan (NS = 0)")
+    scans = math.ceil(parameter(acqus, "NS", 1, positive=True))
+    if audit.ended_by:
+        acqu = _parameters(folder / "acqu") if (folder / "acqu").is_file() else {}
+        # `stop` saves nothing, so the file may be from any earlier scan.
+        if audit.ended_by != "halt" or scans >= parameter(acqu, "NS", 0):
+            raise BadDataError(
+                f"was ended by the command {audit.ended_by}, and its files do not say how many "
+                "scans it holds. Acquire it again"
+            )
+    return scans
+
+
+def _check_hash(values: npt.NDArray[Any], audit: Audit) -> None:
+    """A copy that was cut off can have its full size, with zeros for what is missing."""
+    if audit.hashed == len(values):
+        data = values.astype(values.dtype.newbyteorder("<")).tobytes()
+        if hashlib.md5(data, usedforsecurity=False).digest() != audit.md5:
+            raise BadDataError(
+                "is damaged or cut short: its fid does not have the hash in audita.txt. Copy it "
+                "again, or remove audita.txt if you changed the fid on purpose"
+            )
+
+
 def read(folder: Path) -> Fid:
+    acqus = _parameters(folder / "acqus")
     with reading(folder / "acqus"):
-        lines = _Lines((folder / "acqus").read_bytes().decode("latin-1"))
-        acqus = bruker.parse_jcamp_file(lines, {"_coreheader": [], "_comments": []})
+        audit = read_audit(folder / "audita.txt")
+    scans = _scans(folder, acqus, audit)
     kind, count = parameter(acqus, "DTYPA", _INT32), int(parameter(acqus, "TD", positive=True))
     if kind not in (_INT32, _FLOAT64):
         raise BadDataError(f"has DTYPA = {kind:g}, which is neither int32 (0) nor float64 (2)")
@@ -58,13 +103,16 @@ def read(folder: Path) -> Fid:
         raise BadDataError(f"has AQ_mod = {mode:g}, so its points are not complex")
 
     with reading(folder / "fid"):
-        held = (folder / "fid").stat().st_size // (8 if kind == _FLOAT64 else 4)
+        width = 8 if kind == _FLOAT64 else 4
+        held = (folder / "fid").stat().st_size // width
         if held < count:
             state = "truncated" if held else "empty"
             raise BadDataError(f"is {state}: its fid holds {held} of TD = {count} values")
         big = parameter(acqus, "BYTORDA", 0) == 1
         with (folder / "fid").open("rb") as file:
-            values = bruker.get_data(file, big=big, isfloat=kind == _FLOAT64)
+            unpadded = io.BytesIO(file.read(count * width))
+        values = bruker.get_data(unpadded, big=big, isfloat=kind == _FLOAT64)
+        _check_hash(values, audit)
         samples = bruker.complexify_data(values[: count - count % 2].astype(float))
         samples = samples * 2.0 ** parameter(acqus, "NC", 0)
     return Fid(
@@ -73,11 +121,12 @@ def read(folder: Path) -> Fid:
         nucleus=str(acqus["NUC1"]) if acqus.get("NUC1") else None,
         program=str(acqus["PULPROG"]) if acqus.get("PULPROG") else None,
         carrier_hz=parameter(acqus, "O1") if "O1" in acqus else None,
-        scans=math.ceil(parameter(acqus, "NS", 1, positive=True)),
+        scans=scans,
         gain=parameter(acqus, "RG", 1, positive=True),
         filter_points=_filter_points(acqus),
         dead_time_s=parameter(acqus, "DE", 0) * 1e-6,
         simulated=acqus.get("INSTRUM") == SIMULATION_LABEL,
+        mark=next(filter(None, (as_mark(acqus.get(name)) for name in _MARK_PLACES)), None),
     )
 
 
@@ -117,6 +166,7 @@ def write(folder: Path, fid: Fid, field_mhz: float) -> None:
         "SW": fid.sweep_hz / (field_mhz + carrier_hz / 1e6),
         "SW_h": fid.sweep_hz,
         "TD": len(values),
+        _MARK_PLACES[0]: fid.mark or "",
     }
     folder.mkdir(parents=True)
     for name in ("acqu", "acqus"):

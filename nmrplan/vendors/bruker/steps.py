@@ -1,25 +1,12 @@
 """What the operator does at a TopSpin console."""
 
 from nmrplan.vendors.interface import Setup
-from nmrplan.vendors.text import number
+from nmrplan.vendors.text import carrier_place, number
 
 
 def _carrier(setup: Setup, nucleus: str, templates: dict[tuple[str, ...], int]) -> str:
     places = ", ".join(f"O{order.index(nucleus) + 1} of {k}" for order, k in templates.items())
-    spins = sorted(
-        (setup.system.spins[k] for k in setup.system.spins_of(nucleus)), key=lambda s: s.offset_hz
-    )
-    if not spins:
-        where = "in the middle of the lines that are to be decoupled"
-    elif len(spins) == 1:
-        where = f"on the centre of the multiplet of {spins[0].label}"
-    else:
-        low, high = spins[0], spins[-1]
-        where = (
-            f"midway between the multiplet centres of {low.label} and {high.label}, so that "
-            f"{high.label} lies {number(high.offset_hz, 2)} Hz above it (at higher ppm)"
-        )
-    return f"Put the {nucleus} carrier ({places}) {where}."
+    return f"Put the {nucleus} carrier ({places}) {carrier_place(setup.system, nucleus)}."
 
 
 def operator_steps(

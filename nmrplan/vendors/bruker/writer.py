@@ -12,7 +12,14 @@ from nmrplan.vendors.bruker.slots import MAX_CHANNELS
 from nmrplan.vendors.bruker.steps import operator_steps
 from nmrplan.vendors.bruker.waves import Waves
 from nmrplan.vendors.interface import Program, Setup, Written
-from nmrplan.vendors.text import channel_order, comment, console_name, number, render
+from nmrplan.vendors.text import (
+    add_block_shape,
+    channel_order,
+    comment,
+    console_name,
+    number,
+    render,
+)
 
 # Jython compiles the script's table into one Java method, which holds at most 64 kB.
 MAX_EXPERIMENTS = 4000
@@ -45,24 +52,12 @@ def _with_includes(program: bytes, names: set[str]) -> bytes:
 
 
 def _blocks(setup: Setup, programs: list[Program]) -> dict[str | None, Pasted]:
-    orders: dict[str, set[tuple[str, ...]]] = {}
-    for program in programs:
-        if name := program.sequence.block:
-            orders.setdefault(name, set()).add(channel_order(setup, program.sequence))
-    return {name: paste(setup, setup.blocks[name], sorted(orders[name])) for name in orders}
-
-
-def _shape_files(waves: Waves, blocks: list[Pasted]) -> dict[str, bytes]:
-    files = dict(waves.files)
-    for block in blocks:
-        for name, data in block.shapes.items():
-            for other in files:
-                if other.casefold() == name.casefold() and (other, files[other]) != (name, data):
-                    raise InputError(
-                        f"{block.source}: shapes: the queue has another {other}. Rename this one."
-                    )
-            files[name] = data
-    return {f"wave/{name}": data for name, data in files.items()}
+    scans: dict[str, dict[tuple[str, ...], int]] = {}
+    for sequence in (program.sequence for program in programs):
+        if sequence.block:
+            order = channel_order(setup, sequence)
+            scans.setdefault(sequence.block, {})[order] = sequence.acquisition.scans
+    return {name: paste(setup, setup.blocks[name], scans[name]) for name in scans}
 
 
 def write(setup: Setup, programs: list[Program]) -> Written:
@@ -108,7 +103,10 @@ def write(setup: Setup, programs: list[Program]) -> Written:
             **(block.parameters if block else {}),
         }
         experiments.append(list(parameters.items()))
-    files |= _shape_files(waves, list(blocks.values()))
+    files |= {f"wave/{shape}": data for shape, data in waves.files.items()}
+    for block in blocks.values():
+        for shape, data in block.shapes.items():
+            add_block_shape(files, f"wave/{shape}", data, block.source)
 
     field_mhz = setup.profile.field_mhz_1h
     script = f"run_{name}.py"
@@ -126,4 +124,5 @@ def write(setup: Setup, programs: list[Program]) -> Written:
         spare=2 * base + 1,
         experiments=experiments,
     )
-    return Written(files, paths, operator_steps(setup, script, templates, 2 * base + 1))
+    steps = operator_steps(setup, script, templates, 2 * base + 1)
+    return Written(files, paths, steps, sum((block.warnings for block in blocks.values()), ()))

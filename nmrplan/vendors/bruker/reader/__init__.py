@@ -1,31 +1,33 @@
 """A queue as TopSpin would understand it. Nothing here knows how the writer works."""
 
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from nmrplan.errors import CheckError
 from nmrplan.inputs.molecule import Sample
+from nmrplan.inputs.own import BlockFile
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.settings import Acquisition
 from nmrplan.inputs.shapes import Shape, parse_jcamp
-from nmrplan.pulses.sequence import Sequence
+from nmrplan.pulses.sequence import BlockLoad, Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.vendors.bruker.reader.block_load import block_load
 from nmrplan.vendors.bruker.reader.console import Console
+from nmrplan.vendors.bruker.reader.frame import parse_frame
 from nmrplan.vendors.bruker.reader.script import Dataset, read_script
-from nmrplan.vendors.bruker.reader.source import parse_source
-from nmrplan.vendors.bruker.reader.values import Values, located
+from nmrplan.vendors.bruker.reader.source import Line, parse_source
+from nmrplan.vendors.bruker.reader.values import Values
 from nmrplan.vendors.fid import as_mark
-from nmrplan.vendors.text import read_text
+from nmrplan.vendors.readback import holds_sample, located, read_text, shape_loader
 
 _CARRIER_TOLERANCE_HZ = 0.005
-_parse_shape = lru_cache(maxsize=1024)(parse_jcamp)
 
 
 class BrukerReader:
     def __init__(self, queue: Path, sample: Sample, profile: Profile) -> None:
         self._queue, self._sample, self._profile = queue, sample, profile
-        self._shapes: dict[tuple[str, int], Shape] = {}
+        self._load_shape = shape_loader(queue, parse_jcamp)
         self.armed, self._datasets = read_script(queue)
 
     @property
@@ -38,6 +40,21 @@ class BrukerReader:
         return {expno: mark for expno, mark in marks.items() if mark}
 
     def scans(self, expno: int, block: str | None) -> tuple[Sequence, ...]:
+        with self._program(expno, lenient=block is not None) as (body, values, nuclei):
+            console = Console(values, nuclei, self._sample.system, self._profile, self._shape)
+            return console.run(body, self._acquisition(values, nuclei), block)
+
+    def block_load(self, expno: int, block: BlockFile) -> BlockLoad:
+        """From the program's text, into which the block is pasted."""
+        with self._program(expno, lenient=True) as (body, values, nuclei):
+            frame = parse_frame(body, values, has_block=True)
+            return block_load(frame, values, nuclei, self._profile, self._shape)
+
+    @contextmanager
+    def _program(
+        self, expno: int, lenient: bool
+    ) -> Iterator[tuple[list[Line], Values, tuple[str, ...]]]:
+        """Its body, the values of its names, and its nuclei. Errors get the file's name."""
         if expno not in self._datasets:
             raise CheckError(f"the script does not run experiment {expno}")
         dataset = self._datasets[expno]
@@ -45,28 +62,18 @@ class BrukerReader:
         text = read_text(self._queue, name)
         with located(name):
             source = parse_source(text, dataset.parameters.get("ZGOPTNS"))
-            values = Values(dataset.parameters, source, lenient=block is not None)
-            nuclei = self._nuclei(dataset)
-            console = Console(values, nuclei, self._sample.system, self._profile, self._shape)
-            return console.run(source.body, self._acquisition(values, nuclei), block)
+            yield source.body, Values(dataset.parameters, source, lenient), self._nuclei(dataset)
 
     def _shape(self, name: str, sense: int) -> Shape:
-        if (name, sense) not in self._shapes:
-            try:
-                shape = _parse_shape(read_text(self._queue, f"wave/{name}"), sense)
-            except ValueError as error:
-                raise CheckError(f"wave/{name}: {error}") from None
-            self._shapes[name, sense] = shape
-        return self._shapes[name, sense]
+        return self._load_shape(f"wave/{name}", sense)
 
     def _nuclei(self, dataset: Dataset) -> tuple[str, ...]:
         system = self._sample.system
         nuclei = tuple(nucleus for nucleus, _ in dataset.channels)
-        wanted = [*system.nuclei, *system.decouple]
-        if sorted(nuclei) != sorted(wanted) or nuclei[0] not in system.nuclei:
+        if not holds_sample(nuclei, next(iter(nuclei), None), system):
             raise CheckError(
                 f"its template has {', '.join(nuclei)} on f1 and up, "
-                f"but the sample needs {', '.join(wanted)}"
+                f"but the sample needs {', '.join([*system.nuclei, *system.decouple])}"
             )
         for nucleus, mhz in dataset.channels:
             if abs(mhz / (self._profile.field_mhz_1h * abs(GAMMA_RATIO[nucleus])) - 1) > 1e-4:

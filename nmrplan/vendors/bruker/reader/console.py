@@ -14,10 +14,10 @@ from nmrplan.vendors.bruker.reader.gradients import z_gradient
 from nmrplan.vendors.bruker.reader.overlap import Timed, flatten
 from nmrplan.vendors.bruker.reader.source import Line
 from nmrplan.vendors.bruker.reader.statements import GradientPulse, Item, Statement
-from nmrplan.vendors.bruker.reader.values import Values, at
+from nmrplan.vendors.bruker.reader.values import Values, nutation_hz
 from nmrplan.vendors.interface import UnknownSyntaxError
+from nmrplan.vendors.readback import MAX_SCANS_PLAYED, at
 
-_MAX_CYCLE = 1024
 # A short delay of its own may switch the decoupler on, or stand before `do`.
 _SWITCHING_S = 1e-3
 
@@ -191,8 +191,8 @@ class Console:
                 raise CheckError(
                     f"{word} irradiates {nucleus} in a way that the plan does not allow"
                 )
-            nutation_hz = self._nutation_hz(nucleus, self._levels[channel])
-            angle = 360 * nutation_hz * self._values.size(f"pcpd{word[-1]}")
+            rate_hz = self._nutation_hz(nucleus, self._levels[channel])
+            angle = 360 * rate_hz * self._values.size(f"pcpd{word[-1]}")
             if abs(angle - 90) > 0.5:
                 raise CheckError(f"PCPD {word[-1]} gives {angle:.1f} degrees at this power, not 90")
             scheme = self._values.text(f"CPDPRG {word[-1]}")
@@ -201,16 +201,12 @@ class Console:
                 raise CheckError(
                     f"CPDPRG {word[-1]} is {scheme}, not the profile's {setting.scheme}"
                 )
-            self._decoupling[channel] = Decoupling(nucleus, nutation_hz, scheme)
+            self._decoupling[channel] = Decoupling(nucleus, rate_hz, scheme)
 
     def _nutation_hz(self, nucleus: str, level: str | None) -> float:
         if level is None:
             raise CheckError(f"the {nucleus} power is not set again after a shape or a lab's block")
-        calibration = self._profile.channels[nucleus]
-        assert calibration.power_w
-        return math.sqrt(self._values.size(level) / calibration.power_w) / (
-            4e-6 * calibration.pulse90_us
-        )
+        return nutation_hz(self._profile.channels[nucleus], self._values.size(level))
 
     def _pointer(self, name: str) -> int:
         if (pointer := self._pointers[name]) is None:
@@ -224,8 +220,8 @@ class Console:
             entry = self._pointer(item.phase)
         else:
             entry, self._cycle = self._scan, math.lcm(self._cycle, len(degrees))
-            if self._scan > _MAX_CYCLE:
-                raise UnknownSyntaxError(f"the phase cycle is longer than {_MAX_CYCLE} scans")
+            if self._scan > MAX_SCANS_PLAYED:
+                raise UnknownSyntaxError(f"the phase cycle is longer than {MAX_SCANS_PLAYED} scans")
         console_deg = degrees[entry % len(degrees)] + item.correction_deg
         return self._profile.phase_sense(nucleus) * console_deg % 360
 
@@ -237,8 +233,8 @@ class Console:
         if item.shape is not None:
             shape, level = self._shape(item, nucleus), f"spw{item.shape}"
             self._levels[item.channel] = None
-        nutation_hz = self._nutation_hz(nucleus, level)
-        return Pulse(nucleus, item.duration_s, nutation_hz, self._degrees(item, nucleus), shape)
+        rate_hz = self._nutation_hz(nucleus, level)
+        return Pulse(nucleus, item.duration_s, rate_hz, self._degrees(item, nucleus), shape)
 
     def _shape(self, item: Item, nucleus: str) -> Shape:
         """An offset is a phase ramp, which passes zero at the fraction SPOAL of the pulse."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from nmrplan.errors import CheckError
 from nmrplan.vendors.bruker.reader.source import Line
 from nmrplan.vendors.bruker.reader.statements import Action, Statement, parse_statement
-from nmrplan.vendors.bruker.reader.values import Values, located
+from nmrplan.vendors.bruker.reader.values import Values
 from nmrplan.vendors.interface import UnknownSyntaxError
+from nmrplan.vendors.readback import located
 
 _MAX_STATEMENTS = 100_000
 
@@ -35,6 +36,8 @@ def _parse(lines: list[Line], values: Values) -> list[Statement]:
         places[line.label] = len(statements)
         with located(f"line {line.number}"):
             statement = parse_statement(line, values)
+        if any(item.channel and not item.phase for train in statement.trains for item in train):
+            raise line.unknown("the reader needs a phase program for each pulse of")
         if statement.repeats is None:
             statements.append(statement)
             continue

@@ -13,9 +13,8 @@ from pathlib import Path
 
 from nmrplan.errors import CheckError
 from nmrplan.inputs.lab import BUNDLE
-from nmrplan.vendors.bruker.reader.values import located
 from nmrplan.vendors.interface import UnknownSyntaxError
-from nmrplan.vendors.text import read_text
+from nmrplan.vendors.readback import located, read_text
 
 _TABLES = {
     "NP_SCRIPT": str,

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.bruker.reader.source import Line
-from nmrplan.vendors.bruker.reader.values import NUMBER, Values
+from nmrplan.vendors.bruker.reader.values import Values
+from nmrplan.vendors.readback import NUMBER
 
 _ALIGNMENTS = {"lalign": 0.0, "center": 0.5, "ralign": 1.0}
 _ITEM = re.compile(rf"({NUMBER}[ums]|[A-Za-z]\w*)(?:\*({NUMBER}))?(?::sp(\d+))?(?::f([1-8]))?")
@@ -76,8 +77,6 @@ def _train(words: list[str], channel: str | None, line: Line, values: Values) ->
             raise line.unknown()
         on = int(own or channel or 1) if kind == "pulse" else 0
         items.append(Item(values.size(name) * values.size(factor or "1"), on, shape))
-    if any(item.channel and not item.phase for item in items):
-        raise line.unknown("the reader needs a phase program for each pulse of")
     return tuple(items)
 
 

@@ -3,31 +3,23 @@
 import ast
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 from nmrplan.errors import CheckError
+from nmrplan.inputs.profile import Channel
 from nmrplan.vendors.bruker.reader.source import Line, Source
 from nmrplan.vendors.interface import UnknownSyntaxError
+from nmrplan.vendors.readback import NUMBER, located
 
-NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _UNITS = {"u": 1e-6, "m": 1e-3, "s": 1.0}
 _SLOT = re.compile(r"(p|d|l|cnst|plw|spw|spoffs|spoal|phcor|pcpd|inp?|gp[xyz])(0|[1-9]\d?)")
 _SECONDS = {"p": 1e-6, "pcpd": 1e-6, "inp": 1e-6, "d": 1.0, "in": 1.0}
 _MAX_PHASES = 65536
 
 
-@contextmanager
-def located(place: str) -> Iterator[None]:
-    try:
-        yield
-    except CheckError as error:
-        raise at(place, error) from None
-
-
-def at(place: str, error: CheckError) -> CheckError:
-    return type(error)(f"{place}: {str(error).removeprefix(f'{place}: ')}")
+def nutation_hz(calibration: Channel, power_w: float) -> float:
+    assert calibration.power_w
+    return math.sqrt(power_w / calibration.power_w) / (4e-6 * calibration.pulse90_us)
 
 
 class Quantity(NamedTuple):
@@ -36,7 +28,7 @@ class Quantity(NamedTuple):
     """The power of seconds in its unit."""
 
 
-def _phase_units(text: str) -> list[int]:
+def phase_units(text: str) -> list[int]:
     """A list with its shorthand written out: `{0}*2` repeats, and `{0 1}^2` adds a shifted copy."""
     while group := re.search(r"\{([\d ]*)\}((?: ?[*^] ?\d{1,5})*)", text):
         first = [int(word[:9]) for word in group[1].split()]
@@ -208,6 +200,6 @@ class Values:
             with located(name):
                 if not 0 < (divisor := int(match[1] or 4)) <= 65536:
                     raise CheckError("its divisor must be 1 to 65536")
-                units = _phase_units(match[2])
+                units = phase_units(match[2])
             self._phases[name] = tuple(360 * (unit % divisor) / divisor for unit in units)
         return self._phases[name]
