@@ -28,7 +28,8 @@ def _best_order(couplings: Couplings, ratios: list[float]) -> tuple[int, ...]:
         pair: couplings.time_s(compile_circuit((Gate("cx", pair),), couplings))
         for pair in permutations(spins, 2)
     }
-    rate_hz = sum(1 / spin.t2_s for spin in couplings.system.spins) / len(ratios)
+    # One spin at a time is transverse.
+    rate_hz = 2 * couplings.decay_hz / len(ratios)
 
     def signal(order: tuple[int, ...]) -> float:
         links = [link_s[pair] for pair in pairwise(order)]

@@ -8,9 +8,9 @@ import numpy as np
 
 from nmrplan.errors import InputError
 from nmrplan.inputs.job import Preparation
-from nmrplan.preparation.chain import chain_average
 from nmrplan.preparation.circuits import compile_circuit, is_native
 from nmrplan.preparation.couplings import Couplings
+from nmrplan.preparation.spatial import spatial_average
 from nmrplan.preparation.temporal import temporal_average
 from nmrplan.spins.dynamics import Matrix, ideal_state, thermal_state
 from nmrplan.spins.gates import Gate, Gates
@@ -101,7 +101,7 @@ def _compiled(
         return
     _refuse_uncoupled(couplings)
     if gradient:
-        yield replace(whole, operations=chain_average(couplings) + circuit)
+        yield replace(whole, operations=spatial_average(couplings) + circuit)
         return
     parts = []
     for number, shift in enumerate(temporal_average(couplings), 1):

@@ -27,6 +27,21 @@ class Couplings:
         )
 
     @cached_property
+    def backbone(self) -> tuple[tuple[int, int], ...]:
+        """The strongest couplings that join all spins without a loop."""
+        groups, chosen = list(range(len(self.system))), []
+        for a, b in sorted(self.pairs, key=lambda pair: self.wait_s(*pair)):
+            if groups[a] != groups[b]:
+                groups = [groups[a] if group == groups[b] else group for group in groups]
+                chosen.append((a, b))
+        return tuple(sorted(chosen))
+
+    @cached_property
+    def decay_hz(self) -> float:
+        """About how fast signal is lost during gates, with half of the spins transverse."""
+        return sum(0.5 / spin.t2_s for spin in self.system.spins)
+
+    @cached_property
     def echo_s(self) -> float:
         """About what the pulses of one `zz` add to its wait."""
         layers = 2 if len(self.system) == 2 else 4

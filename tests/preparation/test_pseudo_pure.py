@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 
 from nmrplan.errors import InputError
+from nmrplan.spins.dynamics import ideal_state
+from tests import dense
 from tests.preparation.support import against, bundled, compiled, molecule, state_after
 
 PURE = {"start": "pseudo-pure"}
 NITROGEN = molecule(["1H", "15N", "13C"], {"AB": -92, "BC": -15})
-BRANCHED = molecule(["13C", "13C", "1H", "13C", "19F"], {"AB": 55, "BC": 150, "BD": 35, "DE": -250})
+BRANCHED = molecule(
+    ["13C", "13C", "1H", "13C", "19F", "13C"], {"AB": 55, "BC": 150, "BD": 35, "DE": -250, "DF": 60}
+)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +59,43 @@ def test_molecules_without_a_pseudo_pure_state_are_refused(system, cause, gradie
         compiled(system, PURE, gradient=gradient)
 
 
-@pytest.mark.parametrize("system", [bundled("chloroform"), bundled("alanine"), NITROGEN, BRANCHED])
-def test_spatial_averaging(system):
+@pytest.mark.parametrize(
+    ("system", "least"),
+    [
+        (bundled("chloroform"), 0.99),
+        (bundled("alanine"), 0.9),
+        (bundled("crotonic-acid-4"), 0.82),
+        (NITROGEN, 0.9),
+        (molecule(["15N"], {}), 0.99),
+        (BRANCHED, 0.4),
+    ],
+)
+def test_spatial_averaging_keeps_signal_whatever_becomes_of_zero_quantum_terms(system, least):
     (standard,) = compiled(system, PURE)
-    assert against(system, state_after(system, standard.operations))[0] > 0.999
+    for zero_quantum in (1, -1):
+        correlation, kept = against(system, state_after(system, standard.operations, zero_quantum))
+        assert correlation > 0.9999
+        assert kept > least
+
+
+def test_a_short_t2_buys_a_shorter_sequence_with_less_signal():
+    found = []
+    for t2_s in (50.0, 0.45):
+        system = molecule(["1H"] * 3, {"AB": 12, "BC": 12}, t2_s)
+        operations = compiled(system, PURE)[0].operations
+        degrees = sum(abs(gate.angle_deg) for gate in operations if gate.kind == "zz")
+        found.append((degrees, against(system, state_after(system, operations))[1]))
+    (long, full), (short, less) = found
+    assert short < 0.9 * long
+    assert 0.7 < less < full
+
+
+def test_temporal_averaging_of_five_spins():
+    system = molecule(
+        ["1H", "13C", "19F", "15N", "31P"], dict.fromkeys(["AB", "BC", "CD", "BE"], 200)
+    )
+    _, *parts = compiled(system, PURE, gradient=False)
+    mean = np.mean(
+        [ideal_state(p.operations, system, dense.thermal(system)) for p in parts], axis=0
+    )
+    assert against(system, mean) == pytest.approx((1, 1))

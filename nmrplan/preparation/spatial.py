@@ -1,0 +1,150 @@
+"""Spatial averaging designed for the molecule: blocks of rotations and `zz`, each with a gradient.
+
+The angles of generous blocks are fitted from several seeded starts, under a penalty on coupling
+time. Gates that it drives to zero go, and then any other that the rest can do without.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain, islice
+
+import numpy as np
+
+from nmrplan.preparation.chain import chain_average
+from nmrplan.preparation.circuits import compile_circuit
+from nmrplan.preparation.couplings import Couplings
+from nmrplan.preparation.populations import Blocks, Populations, Turn
+from nmrplan.preparation.synthesis import product_rotation, rotation
+from nmrplan.spins.dynamics import Reals, ideal_state, thermal_state
+from nmrplan.spins.gates import Gate, Gates
+
+# By number of spins: the gradients of each start, and its rounds of `zz` before each gradient.
+_STARTS = {
+    2: 4 * ((1, 2), (2, 1)),
+    3: 6 * ((2, 4), (3, 2)),
+    4: 5 * ((3, 2), (4, 2), (3, 3)),
+    5: 2 * ((4, 3), (5, 2)),
+}
+_PRUNED_STARTS = 2
+# The weight of the error grows from stage to stage, since a stiff fit stays where it starts.
+_STAGES = ((1.0, 60), (5.0, 100), (30.0, 150))
+_ERROR_WEIGHT, _LAST_WEIGHT = 30.0, 1000.0
+# The part of the signal that it is worth to be rid of one's pulse errors, or of its stray echoes.
+_ZZ_COST, _GRADIENT_COST = 0.01, 0.02
+_SMALL_RAD = 0.08
+
+
+@dataclass(frozen=True)
+class _Design:
+    blocks: Blocks
+    angles_rad: Reals
+    merit: float = -math.inf
+
+    @property
+    def turns(self) -> list[Turn]:
+        return list(chain(*self.blocks))
+
+    def without(self, places: list[int]) -> "_Design":
+        numbered = enumerate(self.turns)
+        blocks = tuple(
+            tuple(turn for k, turn in islice(numbered, len(block)) if k not in places)
+            for block in self.blocks
+        )
+        return _Design(blocks, np.delete(self.angles_rad, places))
+
+    def gates(self) -> Gates:
+        angles_deg = iter(np.degrees(self.angles_rad).round(2))
+        gates: list[Gate] = []
+        for block in self.blocks:
+            for turn, angle in zip(block, angles_deg, strict=False):
+                if len(turn) == 1:
+                    gates += rotation("ry", turn, angle)
+                else:
+                    gates += product_rotation("yz", turn[0], turn[1], angle)
+            gates.append(Gate("gradient"))
+        return tuple(gates)
+
+
+def _first_guess(couplings: Couplings, gradients: int, rounds: int, seed: int) -> _Design:
+    singles = tuple((spin,) for spin in range(len(couplings.system)))
+
+    def one_round(number: int) -> tuple[Turn, ...]:
+        return (*(pair[:: (-1) ** number] for pair in couplings.backbone), *singles)
+
+    blocks = tuple(
+        sum((one_round(g + r) for r in range(rounds)), singles) for g in range(gradients)
+    )
+    return _Design(blocks, np.random.default_rng(seed).normal(0, 0.4, sum(map(len, blocks))))
+
+
+def _merit(signal: float, error: float, cost: float) -> float:
+    """The logarithm of the signal that is left, less a penalty on what is not pseudo-pure."""
+    return math.log(signal) - cost - _ERROR_WEIGHT * error / signal**2 if signal > 0 else -math.inf
+
+
+def _fitted(
+    design: _Design, couplings: Couplings, weight: float, iterations: int, thinning: bool
+) -> _Design:
+    """While thinning, the fixed cost of a `zz` is spread over its angle, to drive it to zero."""
+    from scipy.optimize import minimize
+
+    model = Populations(couplings.system, design.blocks)
+    waits_s = np.array([couplings.wait_s(*t) if len(t) == 2 else 0.0 for t in design.turns])
+    fixed = (waits_s > 0) * (_ZZ_COST + couplings.decay_hz * couplings.echo_s)
+    per_rad = couplings.decay_hz * waits_s * 2 / np.pi
+
+    def loss(angles_rad: Reals) -> tuple[float, Reals]:
+        found, sizes = model(angles_rad), np.sqrt(angles_rad**2 + 0.003)
+        costs = per_rad + thinning * fixed
+        value = weight * found.error - found.signal + costs @ sizes / 2
+        slopes = weight * found.error_slopes - found.signal_slopes + costs * angles_rad / sizes / 2
+        return value, slopes
+
+    options = {"maxiter": iterations, "maxcor": 20}
+    angles = minimize(loss, design.angles_rad, jac=True, method="L-BFGS-B", options=options).x
+    found, folded = model(angles), np.abs((angles + np.pi / 2) % np.pi - np.pi / 2)
+    cost = per_rad @ folded + fixed.sum() + _GRADIENT_COST * len(design.blocks)
+    return _Design(design.blocks, angles, _merit(found.signal, found.error, cost))
+
+
+def _zz_places(design: _Design) -> list[int]:
+    """The smallest first."""
+    places = (k for k, turn in enumerate(design.turns) if len(turn) == 2)
+    return sorted(places, key=lambda k: abs(design.angles_rad[k]))
+
+
+def _thinned(design: _Design, couplings: Couplings) -> _Design:
+    for weight, iterations in _STAGES:
+        design = _fitted(design, couplings, weight, iterations, thinning=True)
+    small = [k for k in _zz_places(design) if abs(design.angles_rad[k]) < _SMALL_RAD]
+    return _fitted(design.without(small), couplings, _ERROR_WEIGHT, 60, thinning=False)
+
+
+def _pruned(design: _Design, couplings: Couplings) -> _Design:
+    kept = 0
+    while kept < min(4, len(places := _zz_places(design))):
+        trial = design.without([places[kept]])
+        for weight in (5.0, _ERROR_WEIGHT):
+            trial = _fitted(trial, couplings, weight, 80, thinning=False)
+        design, kept = (trial, kept) if trial.merit > design.merit else (design, kept + 1)
+    return _fitted(design, couplings, _LAST_WEIGHT, 500, thinning=False)
+
+
+def _merit_of(gates: Gates, couplings: Couplings) -> float:
+    thermal = thermal_state(couplings.system)
+    state = ideal_state(gates, couplings.system, thermal) / thermal.real.max()
+    signal, kinds = state[0, 0].real, [gate.kind for gate in gates]
+    error = np.vdot(state, state).real * (1 - 1 / len(state)) - signal**2
+    cost = _ZZ_COST * kinds.count("zz") + _GRADIENT_COST * kinds.count("gradient")
+    return _merit(signal, error, cost + couplings.decay_hz * couplings.time_s(gates))
+
+
+@lru_cache(maxsize=8)
+def spatial_average(couplings: Couplings) -> Gates:
+    """Operations that end with a gradient: the best fit, or the closed form if that is better."""
+    starts = enumerate(_STARTS.get(len(couplings.system), ()))
+    designs = [_thinned(_first_guess(couplings, *shape, seed), couplings) for seed, shape in starts]
+    best = sorted(designs, key=lambda design: -design.merit)[:_PRUNED_STARTS]
+    fits = (compile_circuit(_pruned(design, couplings).gates(), couplings) for design in best)
+    return max([chain_average(couplings), *fits], key=lambda gates: _merit_of(gates, couplings))
