@@ -12,9 +12,10 @@ import numpy as np
 
 from benchmarks.cover_peers import CORES, SOLVERS, run
 from nmrplan.cover import Instance, solve
+from nmrplan.design.from_job import spec_of
 from nmrplan.design.hints import symmetries
 from nmrplan.design.listing import list_candidates
-from nmrplan.design.spec import ideal_spec, sample_spec
+from nmrplan.design.spec import ideal_spec
 from nmrplan.inputs.job import parse_job
 from nmrplan.inputs.lab import Lab
 
@@ -31,7 +32,7 @@ def homonuclear(spins):
 
 def molecule(name):
     request = {"molecule": name, "spectrometer": "bruker-500", "tomography": {"resolution_hz": 1}}
-    return rotations(sample_spec(parse_job(request, Path("benchmark.toml"), Lab(None))))
+    return rotations(spec_of(parse_job(request, Path("benchmark.toml"), Lab(None))))
 
 
 def random_instance(seed, density):

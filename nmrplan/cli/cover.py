@@ -48,7 +48,8 @@ def command(
 
     from nmrplan.cli.display import Display, warn
     from nmrplan.cli.summary import print_summary
-    from nmrplan.design.choose import choose_ideal, choose_readouts
+    from nmrplan.design.choose import choose_ideal
+    from nmrplan.design.from_job import choose
     from nmrplan.inputs.job import load_job, solver_settings
     from nmrplan.inputs.lab import Lab
     from nmrplan.inputs.request import Solver
@@ -58,7 +59,7 @@ def command(
         job = load_job(request, Lab(lab)).with_solver(**options)
         warn(job.warnings)
         with Display(log_cover=job.request.solver.time_limit_s is not None) as display:
-            design = choose_readouts(job, display, export)
+            design = choose(job, display, export)
     else:
         kind = "homonuclear" if detection is None else detection.strip().lower()
         settings = solver_settings(Solver(), **options)

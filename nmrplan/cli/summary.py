@@ -13,6 +13,9 @@ _MOST_ROWS = 60
 
 def print_summary(design: "Design") -> None:
     """Each readout, the targets that it adds to those above it, and the totals beside others."""
+    if not design.readouts:
+        print(*design.notes, sep="\n")
+        return
     timed = design.schemes[0].time_s is not None
     cost = "cost/s" if timed else "cost"
     rows, seen = [["#", "detect", "reads", "adds", cost, "gates"]], set[str]()

@@ -1,12 +1,14 @@
 """What an experiment costs, estimated from its gates before any pulse is designed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from nmrplan.inputs.job import Job
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.settings import Acquisition
 from nmrplan.spins.gates import Gate, Gates
+from nmrplan.spins.system import SpinSystem
 
 HARD_PERCENT = 0.01
 """The error of a rectangular pulse, for each nucleus that it turns."""
@@ -15,6 +17,7 @@ TURN_PERCENT = 0.005
 """Added for each spin that a shaped pulse turns."""
 _HARD_OFFSET_RATIO = 0.05
 _SHORTEST_SHAPE_S = 5e-4
+_GRADIENT_S = 2e-3
 
 
 class Segment(NamedTuple):
@@ -54,43 +57,57 @@ class SampleCosts(CostModel):
     Each segment is rounded up to a millisecond, which gives the exact solver whole weights.
     """
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(
+        self,
+        system: SpinSystem,
+        profile: Profile,
+        acquisitions: Mapping[str, Acquisition],
+        preparations: Sequence[tuple[float, Gates]],
+        *,
+        resolution_hz: float,
+        recycle_s: float,
+        min_fidelity: float,
+    ) -> None:
+        """Each of `preparations` is the seconds of any block, and the operations after it."""
+        self.acquisitions, self.preparations = acquisitions, len(preparations)
+        self.overhead_s = profile.costs.overhead_s
+        self.seconds_per_percent_error = profile.costs.seconds_per_percent_error
+        self.error_budget_percent = 100 * (1 - min_fidelity)
+        self._system, self._profile, self._recycle_s = system, profile, recycle_s
         self._layers: dict[Gates, Segment] = {}
-        self._t2_s = min(spin.t2_s for spin in job.system.spins)
-        self._shape_s = max(job.system.selective_s(job.resolution_hz), _SHORTEST_SHAPE_S)
-        self._preparation_s = sum(
-            entry.block.file.duration_s if entry.block else self._duration_s(entry.gates)
-            for entry in job.preparations
-        ) / len(job.preparations)
-        self.error_budget_percent = 100 * (1 - job.request.verification.min_fidelity)
+        self._t2_s = min(spin.t2_s for spin in system.spins)
+        self._shape_s = max(system.selective_s(resolution_hz), _SHORTEST_SHAPE_S)
+        lengths_s = [block_s + self.duration_s(gates) for block_s, gates in preparations]
+        self._preparation_s = sum(lengths_s) / max(len(lengths_s), 1)
 
     def cost(self, nucleus: str, gates: Gates) -> float:
-        scans, price = self._job.acquisitions[nucleus].scans, self._job.profile.costs
+        scans = self.acquisitions[nucleus].scans
         parts = [self._idle_s(nucleus)] + [
             scans * duration_s
-            + price.seconds_per_percent_error * (percent + 100 * duration_s / self._t2_s)
+            + self.seconds_per_percent_error * (percent + 100 * duration_s / self._t2_s)
             for duration_s, percent in self._segments(gates)
         ]
         return sum(math.ceil(1000 * part - 1e-6) for part in parts) / 1000
 
     def time_s(self, nucleus: str, gates: Gates) -> float:
-        scans = self._job.acquisitions[nucleus].scans
-        return self._idle_s(nucleus) + scans * self._duration_s(gates)
+        scans = self.acquisitions[nucleus].scans
+        return self._idle_s(nucleus) + scans * self.duration_s(gates)
 
     def error_percent(self, gates: Gates) -> float:
         return sum(segment.error_percent for segment in self._segments(gates))
 
     def gate_s(self, a: int, b: int) -> float:
         # A preparation may name a pair that is not coupled; the compiler refuses it by name.
-        return 0.5 / (abs(self._job.system.couplings_hz[a][b]) or math.inf)
+        return 0.5 / (abs(self._system.couplings_hz[a][b]) or math.inf)
 
     def _idle_s(self, nucleus: str) -> float:
-        job, acquisition = self._job, self._job.acquisitions[nucleus]
-        scan_s = job.recycle_s + self._preparation_s + acquisition.time_s
-        return job.profile.costs.overhead_s + acquisition.scans * scan_s
+        return self.overhead_s + self.acquisitions[nucleus].scans * self.scan_s(nucleus)
 
-    def _duration_s(self, gates: Gates) -> float:
+    def scan_s(self, nucleus: str, prepared: bool = True) -> float:
+        """One scan without its readout. A reference is not `prepared`."""
+        return self._recycle_s + prepared * self._preparation_s + self.acquisitions[nucleus].time_s
+
+    def duration_s(self, gates: Gates) -> float:
         return sum(segment.duration_s for segment in self._segments(gates))
 
     def _segments(self, gates: Gates) -> Iterator[Segment]:
@@ -99,15 +116,19 @@ class SampleCosts(CostModel):
                 yield self._layer(tuple(run))
                 continue
             for gate in run:
-                yield self._zz(*gate.spins)
+                if gate.spins:
+                    quarters = abs(gate.angle_deg) / 90 if gate.kind == "zz" else 1.0
+                    yield self._zz(gate.spins[0], gate.spins[-1], quarters)
+                elif gate.kind != "barrier":
+                    yield Segment(_GRADIENT_S if gate.value is None else gate.value, 0.0)
                 if gate.kind == "swap":
                     layer = self._layer(tuple(Gate("rx", (spin,)) for spin in gate.spins))
-                    yield from [self._zz(*gate.spins)] * 2 + [layer] * 3
+                    yield from [self._zz(gate.spins[0], gate.spins[1])] * 2 + [layer] * 3
 
     def _layer(self, gates: Gates) -> Segment:
         """One-spin gates with no two-spin gate between them are played as one pulse."""
         if gates not in self._layers:
-            system, profile = self._job.system, self._job.profile
+            system, profile = self._system, self._profile
             turns = [[g.name for g in gates if g.spins == (k,)] for k in range(len(system))]
             nuclei = {system.spins[gate.spins[0]].nucleus for gate in gates}
             hard = all(
@@ -125,9 +146,11 @@ class SampleCosts(CostModel):
             )
         return self._layers[gates]
 
-    def _zz(self, a: int, b: int) -> Segment:
+    def _zz(self, a: int, b: int, quarters: float = 1.0) -> Segment:
         """A delay, and the pulses that refocus the shifts and every other coupling."""
-        system = self._job.system
+        system = self._system
         layers = 2 if len(system) == 2 else 4 if len(system) <= 4 else 6
         flip = max(self._layer((Gate("rx", (spin,)),)) for spin in range(len(system)))
-        return Segment(self.gate_s(a, b) + layers * flip.duration_s, layers * flip.error_percent)
+        return Segment(
+            quarters * self.gate_s(a, b) + layers * flip.duration_s, layers * flip.error_percent
+        )

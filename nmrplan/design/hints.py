@@ -72,7 +72,7 @@ def probe_cover(listing: Listing) -> list[int] | None:
     """(3ⁿ + 1)/2 columns that measure everything, if each spin can be put on a resolved multiplet.
 
     This is the paper's recursion: the first spin is read with every setting of the others, and the
-    rest is the same construction with one spin fewer. With the first spin's axis always at Z, as in the
+    rest is the same with one spin fewer. With the first spin's axis always at Z, as in the
     paper, Z on that spin alone would be missed; here the axis is X for one readout of the rest.
     """
     spec, size = listing.spec, listing.spec.size

@@ -6,8 +6,7 @@ from itertools import combinations, product
 import numpy as np
 
 from nmrplan.design.families.family import Family
-from nmrplan.design.spec import Spec
-from nmrplan.inputs.job import Job
+from nmrplan.design.spec import SampleSpec
 from nmrplan.spins.lines import multiplet, overlapping
 from nmrplan.spins.pauli import pauli_text, support
 
@@ -19,7 +18,7 @@ Cause = tuple[str, str]
 _FINER = "lower tomography.resolution_hz if the lines are that narrow"
 
 
-def shortfall(job: Job, spec: Spec, family: Family) -> tuple[str, list[str]]:
+def shortfall(spec: SampleSpec, family: Family) -> tuple[str, list[str]]:
     """A clause such as `cannot reach 9 of 63 Paulis (XIX, XIY, ...): the ...`, and ways out."""
     codes = spec.targets.codes[family.missed]
     supports, firsts = np.unique(support(codes), return_index=True)
@@ -30,7 +29,7 @@ def shortfall(job: Job, spec: Spec, family: Family) -> tuple[str, list[str]]:
     for k in plain:
         spins = [spin for spin in range(spec.size) if supports[k] >> spin & 1]
         eligible = int(spec.eligible[family.missed[firsts[k]]])
-        causes.update(_causes(job, spec, family, spins, eligible))
+        causes.update(_causes(spec, family, spins, eligible))
     light = codes[np.argsort(np.bitwise_count(support(codes)), kind="stable")[:81]]
     names = sorted(
         (pauli_text(code, spec.size) for code in light.tolist()),
@@ -42,10 +41,8 @@ def shortfall(job: Job, spec: Spec, family: Family) -> tuple[str, list[str]]:
     return f"{clause}: {'; '.join(shown)}", [way for way in dict.fromkeys(causes.values()) if way]
 
 
-def _causes(
-    job: Job, spec: Spec, family: Family, spins: list[int], eligible: int
-) -> Iterator[Cause]:
-    system, resolution = job.system, f"the resolution of {job.resolution_hz:.3g} Hz"
+def _causes(spec: SampleSpec, family: Family, spins: list[int], eligible: int) -> Iterator[Cause]:
+    system, resolution = spec.system, f"the resolution of {spec.resolution_hz:.3g} Hz"
     twins = [group for group in spec.groups if len(group) > 1 and set(group) & set(spins)]
     for group in twins:
         names = _listed([spec.labels[spin] for spin in group])
@@ -59,17 +56,17 @@ def _causes(
     able = [spin for spin in spins if spin not in alike and eligible >> spin & 1]
     if not able or not alike <= set(spins):
         return
-    observed = [spin for spin in able if spin in job.observed]
+    observed = [spin for spin in able if spin in spec.observed]
     blurred = []
     for spin in observed:
-        if others := overlapping(system, spin, job.resolution_hz):
+        if others := overlapping(system, spin, spec.resolution_hz):
             names = _listed([spec.labels[k] for k in sorted((spin, *others))])
             yield f"the multiplets of {names} overlap at {resolution}", _FINER
         else:
-            blurred.append(_merged(job, spin, spins))
+            blurred.append(_merged(spec, spin, spins))
     if blurred:
         yield min(blurred)[1]
-    if unobserved := [spec.labels[spin] for spin in spins if spin not in job.observed]:
+    if unobserved := [spec.labels[spin] for spin in spins if spin not in spec.observed]:
         verb = "is" if len(unobserved) == 1 else "are"
         if not observed:
             yield (
@@ -77,24 +74,24 @@ def _causes(
                 "list more spins in tomography.observe",
             )
     if family.name != "rotations" and not twins:
-        yield from _cut_off(job, spec, spins)
+        yield from _cut_off(spec, spins)
 
 
-def _merged(job: Job, spin: int, spins: list[int]) -> tuple[int, Cause]:
+def _merged(spec: SampleSpec, spin: int, spins: list[int]) -> tuple[int, Cause]:
     """Why lines of `spin` with opposite signs merge, and how many couplings take part."""
-    below = f"below the resolution of {job.resolution_hz:.3g} Hz"
-    masks, hz = multiplet(job.system, spin)
+    below = f"below the resolution of {spec.resolution_hz:.3g} Hz"
+    masks, hz = multiplet(spec.system, spin)
     order = np.argsort(hz, kind="stable")
     flips, gaps = masks[order][1:] ^ masks[order][:-1], np.diff(hz[order])
     opposite = np.bitwise_count(flips & sum(1 << k for k in spins)) % 2 == 1
-    labels, couplings = job.system.labels, job.system.couplings_hz[spin]
+    labels, couplings = spec.system.labels, spec.system.couplings_hz[spin]
     for other in spins:
-        if other != spin and abs(couplings[other]) < job.resolution_hz:
+        if other != spin and abs(couplings[other]) < spec.resolution_hz:
             a, b = (labels[k] for k in sorted((spin, other)))
             if not couplings[other]:
                 return 1, (f"{a} and {b} are not coupled", "")
             return 1, (f"the {a}-{b} coupling of {abs(couplings[other]):g} Hz is {below}", _FINER)
-    close = np.flatnonzero(opposite & (gaps < job.resolution_hz))
+    close = np.flatnonzero(opposite & (gaps < spec.resolution_hz))
     nearest = close[np.bitwise_count(flips[close]).argmin()]
     partners = [labels[k] for k in range(len(labels)) if flips[nearest] >> k & 1]
     return len(partners), (
@@ -104,13 +101,13 @@ def _merged(job: Job, spin: int, spins: list[int]) -> tuple[int, Cause]:
     )
 
 
-def _cut_off(job: Job, spec: Spec, spins: list[int]) -> Iterator[Cause]:
+def _cut_off(spec: SampleSpec, spins: list[int]) -> Iterator[Cause]:
     """The strongest coupling that would have to join these spins to others, were it usable."""
-    system, joined = job.system, {spins[0]}
+    system, joined = spec.system, {spins[0]}
     for _, pair in product(range(spec.size), spec.couplings):
         if joined & set(pair):
             joined |= set(pair)
-    if joined >= set(spins) and joined & set(job.observed) and len(joined) > 1:
+    if joined >= set(spins) and joined & set(spec.observed) and len(joined) > 1:
         return
     free = [group[0] for group in spec.groups if len(group) == 1]
     across = [pair for pair in combinations(free, 2) if len(joined & set(pair)) == 1]

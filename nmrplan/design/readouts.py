@@ -22,7 +22,6 @@ from nmrplan.spins.pauli import conjugate, pauli_text, pauli_texts
 def design_of(spec: Spec, family: Family, best: BestCover, notes: Sequence[str]) -> Design:
     readouts = checked_readouts(spec, experiments_of(best.circuits))
     targets, size, costs = spec.targets, spec.size, spec.costs
-    weights = {pauli_text(code, size): w for code, w in (targets.weights or {}).items()}
     worst = max(costs.error_percent(readout.gates) for readout in readouts)
     if worst > costs.error_budget_percent:
         notes = [
@@ -41,13 +40,37 @@ def design_of(spec: Spec, family: Family, best: BestCover, notes: Sequence[str])
         family=family.name,
         targets=tuple(sorted(pauli_texts(targets.codes, size))),
         subsystems=targets.subsystems,
-        target_state=dict(sorted(weights.items())) or None,
+        target_state=_by_text(targets.weights, size),
+        observable=_by_text(targets.observable, size),
         notes=tuple(notes),
         schemes=(
             _scheme("chosen", spec, best, best.circuits),
             _scheme("greedy", spec, best, best.greedy or best.circuits),
             _canonical(spec),
         ),
+    )
+
+
+def _by_text(weights: dict[int, float] | None, size: int) -> dict[str, float] | None:
+    return dict(sorted((pauli_text(c, size), w) for c, w in weights.items())) if weights else None
+
+
+def no_readouts(labels: tuple[str, ...]) -> Design:
+    """The design of task `calibration`."""
+    return Design(
+        labels=labels,
+        readouts=(),
+        cost=0.0,
+        lower_bound=0.0,
+        count_lower_bound=0,
+        optimal=True,
+        interrupted=False,
+        family="rotations",
+        targets=(),
+        subsystems=(),
+        target_state=None,
+        notes=('task = "calibration" chooses no readouts: its queue holds references alone',),
+        schemes=(),
     )
 
 

@@ -89,6 +89,8 @@ class Design:
     notes: tuple[str, ...]
     schemes: tuple[Scheme, ...]
     """This set, the greedy one and the canonical one."""
+    observable: dict[str, float] | None = None
+    """For task `observable`: the weight of each Pauli."""
     warnings: tuple[str, ...] = ()
     reference_scans: dict[str, int] = field(default_factory=dict)
     """By nucleus, where they are planned for a precision."""

@@ -1,5 +1,6 @@
 """What is to be measured, what each spectrum shows, and which gates are at hand."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -8,13 +9,12 @@ import numpy as np
 
 from nmrplan.design.circuit import letters_on
 from nmrplan.design.costs import CostModel, SampleCosts
-from nmrplan.design.tasks import job_targets
 from nmrplan.design.tasks.targets import Targets, of_weight
 from nmrplan.errors import InputError
 from nmrplan.inputs.fields import blame
-from nmrplan.inputs.job import Job
 from nmrplan.spins.lines import readable_terms
 from nmrplan.spins.pauli import MAX_SPINS, X_MASK, Paulis, support
+from nmrplan.spins.system import SpinSystem
 
 DETECTIONS = ("homonuclear", "probe", "projective")
 
@@ -77,33 +77,52 @@ class Spec:
         return eligible
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampleSpec(Spec):
+    """That of a real molecule."""
+
+    costs: SampleCosts
+    system: SpinSystem
+    resolution_hz: float
+
+    @property
+    def observed(self) -> set[int]:
+        return {spin for detector in self.detectors for spin in detector.observed}
+
+
 def _alike(letters: Paulis) -> Paulis:
     return np.asarray(((letters == 0) | (letters == letters.max(axis=0))).all(axis=0), np.int64)
 
 
-def sample_spec(job: Job) -> Spec:
-    system, resolution_hz = job.system, job.resolution_hz
-    with blame(job.source, "tomography.task"):
-        targets = job_targets(job)
+def sample_spec(
+    system: SpinSystem,
+    observed: Collection[int],
+    resolution_hz: float,
+    max_gate_t2_fraction: float,
+    targets: Targets,
+    costs: SampleCosts,
+) -> SampleSpec:
     detectors = []
     for nucleus in system.nuclei:
-        if observed := tuple(k for k in system.spins_of(nucleus) if k in job.observed):
-            terms = [readable_terms(system, spin, resolution_hz) for spin in observed]
-            detectors.append(Detector(nucleus, observed, np.concatenate(terms)))
+        if spins := tuple(k for k in system.spins_of(nucleus) if k in observed):
+            terms = [readable_terms(system, spin, resolution_hz) for spin in spins]
+            detectors.append(Detector(nucleus, spins, np.concatenate(terms)))
     groups: list[set[int]] = []
     for spin in range(len(system)):
         group = {spin, *system.twins(spin, resolution_hz)}
         group = group.union(*(other for other in groups if other & group))
         groups = [other for other in groups if not other & group] + [group]
     free = [spin for spin in range(len(system)) if {spin} in groups]
-    fraction = job.request.tomography.max_gate_t2_fraction
-    return Spec(
+    pairs = combinations(free, 2)
+    return SampleSpec(
         labels=system.labels,
         targets=targets,
         detectors=tuple(detectors),
         groups=tuple(sorted(tuple(sorted(group)) for group in groups)),
-        couplings=tuple(pair for pair in combinations(free, 2) if system.usable(*pair, fraction)),
-        costs=SampleCosts(job),
+        couplings=tuple(pair for pair in pairs if system.usable(*pair, max_gate_t2_fraction)),
+        costs=costs,
+        system=system,
+        resolution_hz=resolution_hz,
     )
 
 

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from nmrplan.design import choose_readouts
+from nmrplan.design.from_job import choose
 from nmrplan.progress import Progress
 from tests import dense
 from tests.support import make_job
@@ -28,8 +28,8 @@ def check_against_matrices(design):
     """Every claim of `measures` holds with its sign, and together they hold every target."""
     read = set()
     for readout in design.readouts:
-        rows = [(gate.name, *gate.spins) for gate in readout.gates]
-        gates = dense.unitary(rows, range(len(design.labels)))
+        rows = [(gate.name, *map(str, gate.spins)) for gate in readout.gates]
+        gates = dense.unitary(rows, [str(spin) for spin in range(len(design.labels))])
         for detected, target in readout.measures.items():
             wanted = int(target[0] + "1") * dense.pauli(target[1:])
             assert np.allclose(gates.conj().T @ dense.pauli(detected) @ gates, wanted)
@@ -42,4 +42,4 @@ def job_for(molecule, *tomography, more="", **options):
 
 
 def design_for(molecule, *tomography, **options):
-    return choose_readouts(job_for(molecule, *tomography, **options), Progress())
+    return choose(job_for(molecule, *tomography, **options), Progress())

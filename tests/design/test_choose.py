@@ -5,13 +5,13 @@ from itertools import combinations
 
 import pytest
 
-from nmrplan.design import choose_readouts
 from nmrplan.design.bounds import counting_bounds
 from nmrplan.design.choose import choose_ideal
 from nmrplan.design.families import load_family
+from nmrplan.design.from_job import choose, spec_of
 from nmrplan.design.listing import list_candidates
 from nmrplan.design.readouts import checked_readouts
-from nmrplan.design.spec import ideal_spec, sample_spec
+from nmrplan.design.spec import ideal_spec
 from nmrplan.errors import CheckError
 from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
@@ -99,7 +99,7 @@ def test_the_dear_nucleus_is_detected_twice(dear, cheap):
 )
 def test_bounds_and_optimum_agree_with_brute_force(paulis, name):
     job = job_for("chloroform", 'task = "paulis"', f"paulis = {paulis}", f'readouts = "{name}"')
-    spec = sample_spec(job)
+    spec = spec_of(job)
     family = load_family(name, spec)
     instance = list_candidates(spec, family.prefixes).instance
     sets = [set(instance.rows_of(j).tolist()) for j in range(instance.columns)]
@@ -112,7 +112,7 @@ def test_bounds_and_optimum_agree_with_brute_force(paulis, name):
     least = min(math.fsum(instance.costs[list(chosen)]) for chosen in covers)
     count, cost = counting_bounds(spec, family)
     assert count <= len(covers[0]) and cost <= least + 1e-9
-    assert choose_readouts(job, Progress()).cost == pytest.approx(least)
+    assert choose(job, Progress()).cost == pytest.approx(least)
 
 
 @pytest.mark.parametrize(

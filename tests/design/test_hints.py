@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from nmrplan.design.families import load_family
+from nmrplan.design.from_job import spec_of
 from nmrplan.design.hints import probe_cover, symmetries
 from nmrplan.design.listing import list_candidates
-from nmrplan.design.spec import ideal_spec, sample_spec
+from nmrplan.design.spec import ideal_spec
 from tests.design.support import job_for
 
 
@@ -20,7 +21,7 @@ def test_the_probe_construction_is_a_cover_of_the_least_size(spins):
 
 
 def test_the_probe_construction_follows_any_probe():
-    spec = sample_spec(job_for("iodotrifluoroethylene-4", 'observe = ["F2"]'))
+    spec = spec_of(job_for("iodotrifluoroethylene-4", 'observe = ["F2"]'))
     listing = list_candidates(spec, load_family("swaps", spec).prefixes)
     assert listing.instance.coverage(np.array(probe_cover(listing))).all()
 

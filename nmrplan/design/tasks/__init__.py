@@ -1,11 +1,59 @@
-"""The tasks. Each is a module of its name, whose `targets(job)` lists the Paulis to measure."""
+"""The tasks: which Paulis each one has to measure."""
 
-from importlib import import_module
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from nmrplan.design.tasks.targets import Targets
-from nmrplan.inputs.job import Job
+import numpy as np
+
+from nmrplan.design.tasks import fidelity
+from nmrplan.design.tasks.targets import Targets, listed, of_weight, whole_state, within
+from nmrplan.inputs.request import Tomography
+from nmrplan.spins.dynamics import Matrix
+from nmrplan.spins.pauli import MAX_SPINS, X_MASK, support
 
 
-def job_targets(job: Job) -> Targets:
-    targets: Targets = import_module(f"{__name__}.{job.request.tomography.task}").targets(job)
-    return targets
+def task_targets(
+    tomography: Tomography,
+    spins: int,
+    *,
+    paulis: Sequence[int] = (),
+    subsystems: Sequence[tuple[int, ...]] = (),
+    terms: Mapping[int, float] | None = None,
+    states: Sequence[Matrix] = (),
+    standard: bool = False,
+) -> Targets:
+    """Each keyword serves one task, but `standard`: whether the queue also has to measure ε.
+
+    `states` are the targets of task `fidelity`. Raises ValueError for a task that is too large.
+    """
+    task: str = tomography.task
+    if task == "calibration":
+        return listed(())
+    if task == "paulis":
+        targets = listed(paulis)
+    elif task == "marginals" and tomography.max_weight:
+        targets = of_weight(spins, tomography.max_weight)
+    elif task == "marginals":
+        targets = within(list(dict.fromkeys(subsystems)))
+    elif task == "observable":
+        targets = _observable(terms or {})
+    elif task == "fidelity":
+        targets = fidelity.targets(states, spins, named=tomography.target is not None)
+    else:
+        targets = whole_state(spins)
+    return _with_a_z(targets) if standard else targets
+
+
+def _observable(terms: Mapping[int, float]) -> Targets:
+    weights = {code: weight for code, weight in terms.items() if code and weight}
+    if not weights:
+        raise ValueError("the terms are a constant. Give a weight to a Pauli other than I")
+    return replace(listed(weights), sums=(weights,), observable=dict(terms))
+
+
+def _with_a_z(targets: Targets) -> Targets:
+    """The pseudo-pure |0…0⟩ shows its ε only in products of Z."""
+    if (targets.codes & X_MASK == 0).any():
+        return targets
+    spins = int(support(targets.codes[:1])[0])
+    return replace(targets, codes=np.union1d(targets.codes, [(spins & -spins) << MAX_SPINS]))

@@ -1,9 +1,11 @@
-"""Task `fidelity`: the Paulis on which a target state has weight."""
+"""Task `fidelity`: the Paulis on which any of the target states has weight."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from nmrplan.design.tasks.targets import Targets, check_count
-from nmrplan.inputs.job import Job
+from nmrplan.design.tasks.targets import Targets, check_count, listed
 from nmrplan.spins.dynamics import Matrix
 from nmrplan.spins.pauli import MAX_SPINS, Paulis
 
@@ -12,10 +14,20 @@ NEGLIGIBLE = 1e-6
 _MOST_ENTRIES = 2**26
 
 
-def targets(job: Job) -> Targets:
+def targets(states: Sequence[Matrix], size: int, named: bool) -> Targets:
+    """`named` says that the one state is the request's `target`, and not that of a circuit."""
+    if not states:
+        raise ValueError(
+            'task = "fidelity" needs a state to compare with. Give tomography.target, or a '
+            "preparation with gates or a target"
+        )
+    weights = [_weights(state, size) for state in states]
+    sums = tuple({code: w / 2**size for code, w in each.items()} for each in weights)
+    return replace(listed(set().union(*weights)), weights=weights[0] if named else None, sums=sums)
+
+
+def _weights(state: Matrix, size: int) -> dict[int, float]:
     """Tr(σP) for all P with the same transverse spins is one Walsh transform of a diagonal."""
-    assert job.target_state is not None
-    state, size = job.target_state, len(job.system)
     index = np.arange(1 << size)
     # Spin 0 is the highest bit of an index and the lowest of a mask.
     masks = sum(((index >> k & 1) << (size - 1 - k) for k in range(size)), np.zeros_like(index))
@@ -38,7 +50,7 @@ def targets(job: Job) -> Targets:
         check_count(len(weights), at_least=True)
     if not weights:
         raise ValueError("the target is a multiple of the identity. Give another state")
-    return Targets(np.array(sorted(weights), dtype=np.int64), weights=weights)
+    return weights
 
 
 def _flips(state: Matrix) -> Paulis:

@@ -1,14 +1,14 @@
 """A set of Paulis to measure, and the limit on its size."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from nmrplan.design.circuit import placed
-from nmrplan.spins.pauli import Paulis
+from nmrplan.spins.pauli import Paulis, all_paulis
 
 MAX_TARGETS = 4**8 - 1
 
@@ -19,7 +19,11 @@ class Targets:
     """Each once, rising."""
     subsystems: tuple[tuple[int, ...], ...] = ()
     weights: dict[int, float] | None = None
-    """Tr(σP) for each code, where the task has a target state σ."""
+    """Tr(σP) for each code, where the request names a target state σ."""
+    sums: tuple[dict[int, float], ...] = ()
+    """Where the task asks for Σ weight × ⟨P⟩, a fidelity or an observable: each sum's weights."""
+    observable: dict[int, float] | None = None
+    """The terms of task `observable`, with any constant."""
 
 
 def check_count(count: int, at_least: bool = False) -> None:
@@ -29,6 +33,16 @@ def check_count(count: int, at_least: bool = False) -> None:
             f"{MAX_TARGETS:,} (full tomography of 8 spins). Ask for fewer, such as the marginals "
             "up to a weight of 2"
         )
+
+
+def listed(codes: Collection[int]) -> Targets:
+    check_count(len(codes))
+    return Targets(np.array(sorted(codes), dtype=np.int64))
+
+
+def whole_state(spins: int) -> Targets:
+    check_count(4**spins - 1)
+    return Targets(all_paulis(spins))
 
 
 def within(subsystems: Sequence[tuple[int, ...]]) -> Targets:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from nmrplan.design import choose_readouts
 from nmrplan.design.choose import choose_ideal
 from nmrplan.design.circuit_search import column_generation
+from nmrplan.design.from_job import choose
 from nmrplan.inputs.profile import Costs
 from nmrplan.inputs.request import Solver
 from nmrplan.progress import Progress
@@ -33,9 +33,9 @@ def test_entangling_readouts_meet_the_bound_of_two_a_spin(brief):
 
 def test_dear_errors_bring_rotations_back(brief):
     job = job_for("alanine", 'readouts = "entangling"')
-    assert len(choose_readouts(job, Progress()).readouts) == 6
+    assert len(choose(job, Progress()).readouts) == 6
     profile = job.profile.model_copy(update={"costs": Costs(seconds_per_percent_error=5000)})
-    design = choose_readouts(replace(job, profile=profile), Progress())
+    design = choose(replace(job, profile=profile), Progress())
     assert len(design.readouts) == 7 and "rotations alone" in design.notes[0]
     assert all(len(gate.spins) == 1 for readout in design.readouts for gate in readout.gates)
 
@@ -56,8 +56,8 @@ def test_auto_moves_up_at_two_hertz_and_says_why(molecule, family, brief):
 
 def test_the_search_is_repeatable_and_beats_its_greedy_start(brief):
     job = job_for("crotonic-acid-7", 'task = "marginals"', "max_weight = 2")
-    design = choose_readouts(job, Progress())
-    assert design == choose_readouts(job, Progress())
+    design = choose(job, Progress())
+    assert design == choose(job, Progress())
     assert design.lower_bound < design.cost < design.schemes[1].cost
     assert design.schemes[2].missed == 210 - 93
 
@@ -79,7 +79,7 @@ def test_an_interrupt_keeps_the_best_cover():
         def cover(self, cost, lower_bound):
             raise KeyboardInterrupt
 
-    design = choose_readouts(job_for("crotonic-acid-4", "resolution_hz = 2"), Impatient())
+    design = choose(job_for("crotonic-acid-4", "resolution_hz = 2"), Impatient())
     assert design.interrupted and not design.optimal
     check_against_matrices(design)
 

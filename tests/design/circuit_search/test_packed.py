@@ -4,8 +4,9 @@ import random
 
 from nmrplan.design.circuit import AXES, Circuit, PairGate
 from nmrplan.design.families import load_family
+from nmrplan.design.from_job import spec_of
 from nmrplan.design.listing import list_circuits
-from nmrplan.design.spec import ideal_spec, sample_spec
+from nmrplan.design.spec import ideal_spec
 from tests.design.support import SAMPLES, job_for
 
 
@@ -13,9 +14,9 @@ def test_the_search_reads_what_the_gates_read():
     from nmrplan.design.circuit_search.space import CircuitSpace
 
     chance = random.Random(3)
-    specs = [sample_spec(job_for(*SAMPLES[k])) for k in (0, 2, 4)]
+    specs = [spec_of(job_for(*SAMPLES[k])) for k in (0, 2, 4)]
     specs += [ideal_spec(4, "projective")]
-    specs += [sample_spec(job_for("crotonic-acid-7", 'task = "marginals"', "max_weight = 3"))]
+    specs += [spec_of(job_for("crotonic-acid-7", 'task = "marginals"', "max_weight = 3"))]
     for spec in specs:
         family = load_family("entangling", spec)
         space, gate_set = (

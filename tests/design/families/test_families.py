@@ -8,8 +8,9 @@ import pytest
 
 from nmrplan.design.circuit import PairGate, gates_of, moved
 from nmrplan.design.families import NAMES, load_family
+from nmrplan.design.from_job import spec_of
 from nmrplan.design.listing import list_candidates, list_circuits
-from nmrplan.design.spec import ideal_spec, sample_spec
+from nmrplan.design.spec import ideal_spec
 from nmrplan.spins.gates import Gate
 from nmrplan.spins.pauli import conjugate, support
 from tests.design.support import SAMPLES, design_for, job_for
@@ -40,7 +41,7 @@ def reached_by_gates(spec, name, detector):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("sample", SAMPLES, ids=str)
 def test_reach_is_what_the_gates_reach(sample, name):
-    spec = sample_spec(job_for(*sample))
+    spec = spec_of(job_for(*sample))
     family, codes = load_family(name, spec), spec.targets.codes
     for index, detector in enumerate(spec.detectors):
         assert set(codes[family.reach[index]].tolist()) == reached_by_gates(spec, name, detector)
@@ -51,7 +52,7 @@ def test_reach_is_what_the_gates_reach(sample, name):
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=str)
 def test_listed_columns_are_what_their_gates_read(sample):
-    spec = sample_spec(job_for(*sample))
+    spec = spec_of(job_for(*sample))
     listing = list_candidates(spec, load_family("swaps", spec).prefixes)
     columns = random.Random(1).choices(range(listing.instance.columns), k=60)
     by_gates = list_circuits(
