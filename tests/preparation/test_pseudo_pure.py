@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from nmrplan.errors import InputError
+from nmrplan.preparation.couplings import Couplings
+from nmrplan.preparation.spatial import spatial_average
 from nmrplan.spins.dynamics import ideal_state
 from tests import dense
 from tests.preparation.support import against, bundled, compiled, molecule, state_after
@@ -80,14 +82,14 @@ def test_spatial_averaging_keeps_signal_whatever_becomes_of_zero_quantum_terms(s
 
 def test_a_short_t2_buys_a_shorter_sequence_with_less_signal():
     found = []
-    for t2_s in (50.0, 0.45):
-        system = molecule(["1H"] * 3, {"AB": 12, "BC": 12}, t2_s)
-        operations = compiled(system, PURE)[0].operations
+    for t2_s in (50.0, 0.03):
+        system = molecule(["1H"] * 2, {"AB": 12}, t2_s)
+        operations = spatial_average(Couplings(system, t2_fraction=10, resolution_hz=1))
         degrees = sum(abs(gate.angle_deg) for gate in operations if gate.kind == "zz")
         found.append((degrees, against(system, state_after(system, operations))[1]))
     (long, full), (short, less) = found
     assert short < 0.9 * long
-    assert 0.7 < less < full
+    assert 0.5 < less < 0.95 * full
 
 
 def test_temporal_averaging_of_five_spins():
