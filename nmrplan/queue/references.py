@@ -1,9 +1,10 @@
 """The references of a nucleus: experiments on the thermal state, which calibrate the fit."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Literal
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from nmrplan.inputs.profile import Profile
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.sequence import Burst, Delay, Pulse, Step, Steps
 from nmrplan.spins.dynamics import Reals, thermal_state, z_signs
-from nmrplan.spins.gates import Gate, Gates
+from nmrplan.spins.gates import Gate, Gates, Row
 from nmrplan.spins.system import SpinSystem
 
 
@@ -162,6 +163,17 @@ class References:
     closing: tuple[Reference, ...]
     repeated: Reference
     """For a request that asks for one after every so many readouts."""
+
+
+Kind = Literal["plain", "rf", "signs", "t1"]
+
+
+def reference_kind(gates: Iterable[Row]) -> Kind:
+    """What a stored reference is for. A plain one is a single 90° pulse."""
+    rows = list(gates)
+    if delays_s := [float(row[1]) for row in rows if row[0] == "delay"]:
+        return "t1" if max(delays_s) >= _SHORTEST_RECOVERY_S else "signs"
+    return "plain" if len({row[0] for row in rows}) == 1 else "rf"
 
 
 def _nutation(nucleus: str, profile: Profile) -> Train:

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from nmrplan.queue.manifest import Experiment
 from nmrplan.simulation.playback import program_name
 from nmrplan.spins.dynamics import Reals, Samples
-from nmrplan.vendors.fid import BadDataError, Fid, RawFormat
+from nmrplan.vendors.fid import BadDataError, Fid
 
 # A digital filter still rings for some points after its delay, and an analogue one at first.
 _RINGING_POINTS, _ANALOGUE_POINTS = 8, 2
@@ -109,12 +108,8 @@ def settled(fid: Fid) -> tuple[Samples, Clock]:
     return samples, Clock(fid.sweep_hz, len(samples), start_s)
 
 
-def load_recording(raw: RawFormat, data: Path, experiment: Experiment) -> Recording:
+def recording_of(fid: Fid, experiment: Experiment) -> Recording:
     """Raises BadDataError, whose message says what is wrong."""
-    folder = raw.folder(data, experiment.expno)
-    if not folder.is_dir():
-        raise BadDataError(f"is missing: there is no {folder}")
-    fid = raw.read(folder)
     _check_settings(fid, experiment)
     _check_samples(fid.samples)
     samples, clock = settled(fid)

@@ -5,16 +5,25 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nmrplan.errors import InputError
+from nmrplan.inputs.molecule import Molecule
+from nmrplan.inputs.profile import Profile
 from nmrplan.queue.manifest import Experiment
+from nmrplan.queue.references import reference_kind
+from nmrplan.reconstruction.calibration.findings import (
+    Drift,
+    Lineshape,
+    Parameter,
+    fitted_parameters,
+    measured_noise,
+)
 from nmrplan.reconstruction.calibration.first_guess import CARRIER_RANGE_HZ
 from nmrplan.reconstruction.calibration.fit import BadReferenceError, Calibration, Fit, calibrate
 from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.data_folder import DataFolder, named
 from nmrplan.reconstruction.estimates import Estimate
-from nmrplan.reconstruction.recordings import Recording, check_carrier, load_recording
 from nmrplan.reconstruction.solve import solve
 from nmrplan.reconstruction.traces import Trace, tracer
 from nmrplan.simulation.playback import Playback
-from nmrplan.vendors.fid import BadDataError, raw_format
 
 POOR_FIT = 0.05
 _MOST_NAMED = 4
@@ -34,6 +43,7 @@ class Outcome:
     misfit: float | None = None
     trace: Trace | None = None
     simulated: bool = False
+    drift: Drift | None = None
 
 
 @dataclass(frozen=True)
@@ -43,79 +53,41 @@ class Run:
     """By preparation."""
     outcomes: tuple[Outcome, ...]
     warnings: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    noise: dict[str, float]
+    envelopes: dict[str, Lineshape]
+    molecule: Molecule
+    profile: Profile
 
 
-def _named(experiment: Experiment) -> str:
-    kind = "reference" if experiment.preparation is None else f"readout of {experiment.preparation}"
-    return f"Experiment {experiment.expno} ({experiment.nucleus} {kind})"
-
-
-class _Log:
-    """Reads experiments, and keeps each one's outcome with the warnings about it."""
-
-    def __init__(self, playback: Playback, data: Path) -> None:
-        self._raw, self._data = raw_format(playback.manifest.vendor), data
-        self.first: dict[str, Recording] = {}
-        """The first usable reference of each nucleus."""
-        self.outcomes: dict[int, Outcome] = {}
-        self.warnings: list[str] = []
-
-    def refuse(self, experiment: Experiment, problem: str) -> None:
-        self.outcomes[experiment.expno] = Outcome(experiment, problem)
-        self.warnings.append(f"{_named(experiment)} {problem}. It is left out.")
-
-    def _load(self, experiment: Experiment) -> Recording:
-        recording = load_recording(self._raw, self._data, experiment)
-        if experiment.role == "reference":
-            self.first.setdefault(experiment.nucleus, recording)
-        if experiment.nucleus not in self.first:
-            raise BadDataError(f"has no usable {experiment.nucleus} reference to fix its phase")
-        reference = self.first[experiment.nucleus]
-        check_carrier(recording, reference)
-        if abs((ratio := recording.fid.gain / reference.fid.gain) - 1) > 1e-6:
-            self.warnings.append(
-                f"{_named(experiment)} has {ratio:.3g} times the receiver gain of reference "
-                f"{reference.experiment.expno}. It is scaled back by this nominal factor, whose "
-                "error is not in the error bars. Use one gain for each nucleus."
-            )
-        return recording
-
-    def load(self, experiments: list[Experiment]) -> list[Recording]:
-        recordings = []
-        for experiment in experiments:
-            try:
-                recordings.append(self._load(experiment))
-            except BadDataError as error:
-                self.refuse(experiment, str(error))
-        return recordings
-
-    def accept(self, fit: Fit, trace: Callable[[Fit], Trace]) -> None:
-        experiment, simulated = fit.recording.experiment, fit.recording.fid.simulated
-        self.outcomes[experiment.expno] = Outcome(
-            experiment, None, fit.misfit, trace(fit), simulated
+def _outcome(fit: Fit, trace: Callable[[Fit], Trace], folder: DataFolder) -> Outcome:
+    experiment = fit.recording.experiment
+    if fit.misfit > POOR_FIT:
+        folder.warnings.append(
+            f"{named(experiment)} is a poor fit: {fit.misfit:.0%} of its signal is neither "
+            "explained nor noise. It has less weight, and the error bars are wider. Check its "
+            "spectrum in the report, the shims, the pulse calibration and the molecule file."
         )
-        if fit.misfit > POOR_FIT:
-            self.warnings.append(
-                f"{_named(experiment)} is a poor fit: {fit.misfit:.0%} of its signal is neither "
-                "explained nor noise. It has less weight, and the error bars are wider. Check its "
-                "spectrum in the report, the shims, the pulse calibration and the molecule file."
-            )
+    return Outcome(experiment, None, fit.misfit, trace(fit), fit.recording.fid.simulated)
 
 
-def _calibration(playback: Playback, data: Path, log: _Log) -> Calibration:
-    references = log.load([e for e in playback.manifest.experiments if e.role == "reference"])
+def _calibration(playback: Playback, folder: DataFolder) -> Calibration:
+    planned = [e for e in playback.manifest.experiments if e.role == "reference"]
+    references = folder.load(e for e in planned if reference_kind(e.gates) == "plain")
     while references:
         try:
             return calibrate(playback, references)
         except BadReferenceError as error:
             for recording in references:
                 if recording.experiment.expno in error.expnos:
-                    log.refuse(recording.experiment, _NO_LINES)
+                    folder.refuse(recording.experiment, _NO_LINES)
             references = [r for r in references if r.experiment.expno not in error.expnos]
-            log.first = {r.experiment.nucleus: r for r in reversed(references)}
-    causes = " ".join(f"{_named(o.experiment)} {o.problem}." for o in log.outcomes.values())
+            folder.first = {r.experiment.nucleus: r for r in reversed(references)}
+    causes = (
+        f"{named(e)} {folder.problems[e.expno]}." for e in planned if e.expno in folder.problems
+    )
     raise InputError(
-        f"{data} has no usable reference, so no phase or scale is known. {causes} "
+        f"{folder.path} has no usable reference, so no phase or scale is known. {' '.join(causes)} "
         "Name the folder that holds this queue's numbered experiments, or run them again."
     )
 
@@ -142,24 +114,37 @@ def _unreferenced(model: Model) -> list[str]:
 
 
 def analyse(playback: Playback, data: Path) -> Run:
-    manifest, log = playback.manifest, _Log(playback, data)
-    calibration = _calibration(playback, data, log)
+    manifest, folder = playback.manifest, DataFolder(playback.manifest, data)
+    calibration = _calibration(playback, folder)
     trace = tracer(calibration.model)
-    for fit in calibration.fits:
-        log.accept(fit, trace)
+    outcomes = [_outcome(fit, trace, folder) for fit in calibration.fits]
     for nucleus in calibration.model.layout.nuclei:
-        if sum(fit.recording.experiment.nucleus == nucleus for fit in calibration.fits) < 2:
-            log.warnings.append(
+        own = [o.experiment for o in outcomes if o.experiment.nucleus == nucleus]
+        if len({experiment.gates[0][0] for experiment in own}) < 2:
+            folder.warnings.append(
                 f"With one {nucleus} reference, channels.{nucleus}.phase_sense is not checked. If "
                 "it is wrong, so are signs."
             )
-    log.warnings += _unreferenced(calibration.model)
+    folder.warnings += _unreferenced(calibration.model)
     estimates = {}
-    for name in (record.name for record in manifest.preparations):
-        recordings = log.load([e for e in manifest.experiments if e.preparation == name])
+    for name in (record.name for record in manifest.preparations if not record.average_of):
+        recordings = folder.load(e for e in manifest.experiments if e.preparation == name)
         estimates[name], fits = solve(playback, calibration, name, recordings)
-        for fit in fits:
-            log.accept(fit, trace)
-        log.warnings += _undetermined(estimates[name])
-    outcomes = tuple(outcome for _, outcome in sorted(log.outcomes.items()))
-    return Run(calibration, estimates, outcomes, (*playback.warnings, *log.warnings))
+        outcomes += [_outcome(fit, trace, folder) for fit in fits]
+        folder.warnings += _undetermined(estimates[name])
+    outcomes += [
+        Outcome(e, folder.problems[e.expno])
+        for e in manifest.experiments
+        if e.expno in folder.problems
+    ]
+    return Run(
+        calibration,
+        estimates,
+        tuple(sorted(outcomes, key=lambda outcome: outcome.experiment.expno)),
+        (*playback.warnings, *folder.warnings),
+        parameters=tuple(fitted_parameters(calibration)),
+        noise=measured_noise(calibration),
+        envelopes={},
+        molecule=manifest.inputs.molecule,
+        profile=manifest.inputs.profile,
+    )

@@ -21,7 +21,11 @@ PAULI = {
     "Y": np.array([[0, -1j], [1j, 0]]),
     "Z": np.diag([1, -1]),
 }
-GAMMA = {"1H": 1.0, "13C": 0.2514502, "19F": 0.94094011}
+GAMMA = {"1H": 1.0, "13C": 0.2514502, "19F": 0.94094011, "15N": -0.10136767, "29Si": -0.19867187}
+# How a phase in each vendor's text turns a nucleus of positive γ.
+TEXT_SENSE = {"bruker": 1, "varian": -1}
+# A cold probe's carbon channel on a VNMRS, in microseconds.
+COLD_PROBE = {"console": "vnmrs", "rof2": 350, "alfa": 10, "ddrtc": 365.2}
 
 
 @cache
@@ -66,12 +70,13 @@ def write_bruker(folder, samples, *, exponent=0, kind="<i4", padded=True, **para
     (folder / "acqus").write_text("".join(["##TITLE= Parameter file\n", *lines, "##END=\n"]))
 
 
-def write_varian(folder, samples, *, exponent=0, kind=">f4", **parameters):
+def write_varian(folder, samples, *, exponent=0, kind=">f4", ctcount=None, **parameters):
     values = np.column_stack([samples.real, -samples.imag]).ravel() / 2.0**exponent
     data = (np.rint(values) if "i" in kind else values).astype(kind).tobytes()
     status, size = {">f4": 0xC9, ">i4": 0x45, ">i2": 0x41}[kind], int(kind[-1])
     header = struct.pack(">6i2hi", 1, 1, len(values), size, len(data), len(data) + 28, 0, status, 1)
-    block = struct.pack(">4hi4f", exponent, status, 1, 0, parameters.get("ct", 1), 0, 0, 0, 0)
+    ctcount = parameters.get("ct", 1) if ctcount is None else ctcount
+    block = struct.pack(">4hi4f", exponent, status, 1, 0, ctcount, 0, 0, 0, 0)
     entries = [
         f'{name} 2 2 8 0 0 2 1 0 1 64\n1 "{value}"\n0\n'
         if isinstance(value, str)
@@ -88,7 +93,8 @@ class Console:
 
     The detected spins are off by `shift_hz`, up and down in turn, and their couplings by
     `coupling_hz`. `senses` turns a channel's phases round, and `delay_s` is a dead time that the
-    parameters do not tell.
+    parameters do not tell. It treats all nuclei alike, so that the sign of γ turns offsets, pulse
+    phases and the signal round together.
     """
 
     def __init__(
@@ -104,11 +110,20 @@ class Console:
         sweep_factor=1.0016,
         undetected_hz=0.0,
         rf_factor=1.0,
+        cold_probe=False,
     ):
         self.manifest = manifest = load_manifest(queue)
         self.reader = vendor(manifest.vendor).read(queue, manifest.sample, manifest.inputs.profile)
         self.spins = spins = manifest.sample.system.spins
-        self.senses, self.delay_s, self.sweep_factor = senses or {}, delay_s, sweep_factor
+        self.delay_s, self.sweep_factor = delay_s, sweep_factor
+        # The reader divides the profile's sense out of the text's phases, and that is undone here.
+        self.senses = {
+            n: manifest.inputs.profile.phase_sense(n)
+            * (TEXT_SENSE[manifest.vendor] * np.sign(GAMMA[n]) * (senses or {}).get(n, 1))
+            for n in {spin.nucleus for spin in spins}
+        }
+        self.timing = COLD_PROBE if cold_probe else {"alfa": 6.5}
+        self.origin_s = 1e-6 * (350 + 10 - 365.2 if cold_probe else 6.5)
         self.rf_factor = rf_factor
         self.filter_points = 67.98 if manifest.vendor == "bruker" else 0.0
         detected = {experiment.nucleus for experiment in manifest.experiments}
@@ -117,7 +132,10 @@ class Console:
             spin.offset_hz + (carrier_hz + (-1) ** k * shift_hz if seen[k] else undetected_hz)
             for k, spin in enumerate(spins)
         ]
-        self.free = sum(np.pi * hz * self.on("Z", k) for k, hz in enumerate(self.offsets_hz)) + 0j
+        self.free = 0j + sum(
+            np.pi * np.sign(GAMMA[spins[k].nucleus]) * hz * self.on("Z", k)
+            for k, hz in enumerate(self.offsets_hz)
+        )
         for a, b in itertools.combinations(range(len(spins)), 2):
             hz = manifest.sample.system.couplings_hz[a][b]
             hz += coupling_hz * bool(hz and (seen[a] or seen[b]))
@@ -145,7 +163,7 @@ class Console:
             sizes, phases = (shape.amplitudes, shape.phases_deg) if shape else ([1], [0])
             edges |= set(np.linspace(-half_s, half_s, len(sizes) + 1).round(14))
             angles = np.radians(pulse.phase_deg + np.array(phases))
-            field = np.array(sizes) * np.exp(1j * self.senses.get(pulse.nucleus, 1) * angles)
+            field = np.array(sizes) * np.exp(1j * self.senses[pulse.nucleus] * angles)
             axes = self.total("X", pulse.nucleus), self.total("Y", pulse.nucleus)
             fields.append((half_s, np.pi * self.rf_factor * pulse.nutation_hz * field, *axes))
         unitary = np.eye(len(self.free))
@@ -160,9 +178,10 @@ class Console:
 
     def _steppers(self, nucleus, sweep_hz):
         """The detector at each of 256 samples, and the step from one such run to the next."""
-        rows = [(self.total("X", nucleus) + 1j * self.total("Y", nucleus)).T.ravel()]
+        quadrature = 1j * np.sign(GAMMA[nucleus])
+        rows = [(self.total("X", nucleus) + quadrature * self.total("Y", nucleus)).T.ravel()]
         step = expm(self.liouvillian / sweep_hz)
-        late_s = (-self.filter_points % 1) / sweep_hz + 6.5e-6 + self.delay_s
+        late_s = (-self.filter_points % 1) / sweep_hz + self.origin_s + self.delay_s
         rows[0] = rows[0] @ expm(self.liouvillian * late_s)
         while len(rows) < 256:
             rows.append(rows[-1] @ step)
@@ -183,6 +202,7 @@ class Console:
             runs.append(leap @ runs[-1])
         silence = np.zeros(int(np.ceil(self.filter_points)))
         samples = np.concatenate([silence, (np.array(runs) @ rows.T).ravel()])[:points]
+        samples[: int(self.timing.get("ddrtc", 0) * 1e-6 * sweep_hz + 0.999)] *= 0.3
         return samples / len(self.free)
 
     def signals(self, states):
@@ -204,8 +224,8 @@ class Console:
             sweep_hz, scans, gain = planned.sweep_hz * self.sweep_factor, own["scans"], own["gain"]
             scan = signals[expno]
             if foreign:
-                scan = scan + GAMMA[nucleus] * foreign(np.arange(len(scan)) / sweep_hz)
-            hiss = random.normal(0, noise * GAMMA[nucleus], (len(scan), 2)) @ [1, 1j]
+                scan = scan + abs(GAMMA[nucleus]) * foreign(np.arange(len(scan)) / sweep_hz)
+            hiss = random.normal(0, noise * abs(GAMMA[nucleus]), (len(scan), 2)) @ [1, 1j]
             samples = gains[nucleus] * gain * (scans * scan + np.sqrt(scans) * hiss)
             parts = samples.view(float)
             ceiling = own.get("ceiling", 1) * np.abs(parts).max()
@@ -215,13 +235,19 @@ class Console:
             if self.manifest.vendor == "bruker":
                 table = {"SW_h": sweep_hz, "NUC1": nucleus, "PULPROG": program, "NS": scans}
                 table |= {"RG": 32 * gain, "DE": 6.5, "GRPDLY": self.filter_points, "O1": 1234.5}
+                table |= {"USERA1": "our own note", "USERA5": experiment.mark or ""}
                 table |= own.get("parameters", {})
                 kind = ("<i4", ">i4", "<f8", ">f8")[expno % 4]
                 write_bruker(data / str(expno), samples, exponent=exponent, kind=kind, **table)
             else:
-                table = {"sw": sweep_hz, "tn": nucleus[-1] + nucleus[:-1], "seqfil": program}
-                table |= {"nt": scans, "ct": scans, "gain": 20 + 20 * np.log10(gain), "alfa": 6.5}
-                table |= {"tof": 1234.5}
+                element = nucleus.lstrip("0123456789")
+                table = {
+                    "sw": sweep_hz,
+                    "tn": element + nucleus.removesuffix(element),
+                    "seqfil": program,
+                }
+                table |= {"nt": planned.scans, "ct": scans, "gain": 20 + 20 * np.log10(gain)}
+                table |= {"tof": 1234.5, "nmrplan_mark": experiment.mark or ""} | self.timing
                 table |= own.get("parameters", {})
                 kind = (">i4", ">f4")[expno % 2]
                 write_varian(data / f"{expno}.fid", samples, exponent=exponent, kind=kind, **table)
