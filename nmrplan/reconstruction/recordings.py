@@ -78,8 +78,13 @@ def _check_settings(fid: Fid, experiment: Experiment) -> None:
 
 def check_carrier(recording: Recording, reference: Recording) -> None:
     own_hz, wanted_hz = recording.fid.carrier_hz, reference.fid.carrier_hz
-    if own_hz is None or wanted_hz is None:
+    if wanted_hz is None:
         return
+    if own_hz is None:
+        raise BadDataError(
+            f"cannot be read: unlike those of reference {reference.experiment.expno}, its "
+            "parameters name no carrier, so they are cut short or from another instrument"
+        )
     if abs(own_hz - wanted_hz) > _CARRIER_TOLERANCE_HZ:
         raise BadDataError(
             f"has its carrier at {own_hz:.2f} Hz, but reference {reference.experiment.expno} "
