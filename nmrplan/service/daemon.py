@@ -1,7 +1,5 @@
-"""The loop: scan, claim, attend to jobs, dispatch, sleep."""
+"""The loop: scan, claim, take steps on disk, dispatch, sleep."""
 
-import contextlib
-import json
 import math
 import os
 import signal
@@ -15,17 +13,21 @@ from pathlib import Path
 
 from nmrplan.errors import CheckError
 from nmrplan.service import system
+from nmrplan.service.changes import RecentInputs
 from nmrplan.service.config import Config
-from nmrplan.service.events import Alarm
+from nmrplan.service.events import Wakeup
 from nmrplan.service.intake import Intake
 from nmrplan.service.log import describe, log
-from nmrplan.service.storage.claims import Claims, new_id
+from nmrplan.service.requests import ClaimedRequest
+from nmrplan.service.storage.claims import Claims
 from nmrplan.service.storage.folder import Folder
-from nmrplan.service.storage.locks import Site, TakenError
-from nmrplan.service.storage.records import Ledger
+from nmrplan.service.storage.live import write_live
+from nmrplan.service.storage.locks import Locks, TakenError
+from nmrplan.service.storage.names import new_id
+from nmrplan.service.storage.records import Records
 from nmrplan.service.storage.spool import Spool
 from nmrplan.service.workers.pool import MEASURE_EVERY_S, Pool
-from nmrplan.service.workers.scheduler import Jobs
+from nmrplan.service.workers.scheduler import Scheduler, Size
 from nmrplan.version import __version__
 
 STOP_WITHIN_S = 8.0
@@ -37,13 +39,15 @@ _STEPS_A_TURN = 8
 class Daemon:
     def __init__(self, config: Config, once: bool) -> None:
         self._config, self._once = config, once
-        self._ledger = Ledger(config.queue)
-        self._site = Site(config, self._ledger)
-        self._intake, self._alarm, self._pool = Intake(config), Alarm(), Pool(config)
-        self._jobs = Jobs(config, self._pool)
+        self._records = Records(config.queue)
+        self._locks = Locks(config, self._records)
+        self._intake, self._wakeup, self._pool = Intake(config), Wakeup(), Pool(config)
+        self._scheduler = Scheduler(config, self._pool)
+        self._recent = RecentInputs(config, self._records)
         self._turned = self._scanned = self._scan_due = self._pinged = -math.inf
         self._stuck_since = math.inf
-        self._trouble = self._report = ""
+        self._trouble, self._scan_gap_s = "", _SCAN_GAP_S
+        self._written: dict[str, object] = {}
         self._stopping = self._started = self._blocked = False
         # Taken out of the environment, since workers have nothing to tell systemd.
         self._systemd = os.environ.pop("NOTIFY_SOCKET", "")
@@ -52,7 +56,7 @@ class Daemon:
 
     def stop(self) -> None:
         self._stopping = True
-        self._alarm.ring()
+        self._wakeup.set()
 
     def run(self) -> None:
         try:
@@ -64,18 +68,18 @@ class Daemon:
         finally:
             system.notify(self._systemd, "STOPPING=1")
             self._pool.close()
-        log("stopped", f"(jobs left for the next start: {len(self._jobs.tasks)})")
+        log("stopped", f"(requests left for the next start: {len(self._scheduler.works)})")
 
     def _turn(self) -> None:
         self._turned = now = time.monotonic()
         trouble = ""
-        self._jobs.collect(now)
+        self._scheduler.collect(now)
         try:
-            self._site.check()
+            self._locks.check()
             self._announce()
             self._follow_new_folders()
             with Folder.open(self._config.drop) as drop:
-                self._work(Spool(Claims(drop), self._ledger), now)
+                self._work(Spool(Claims(drop), self._records), now)
         except TakenError as error:
             if not self._started:
                 raise
@@ -83,14 +87,14 @@ class Daemon:
         except OSError as error:
             self._announce()
             trouble = describe(error)
-        if self._site.drafts_in_doubt:  # at once, or a worker would write into a bare mount point
-            self._jobs.look_again(now, rebuild=True)
+        if self._locks.drafts_in_doubt:  # at once, or a worker would write into a bare mount point
+            self._scheduler.look_again(rebuild=True)
         self._blocked = bool(trouble)
         trouble = trouble or self._pool.trouble
         if trouble != self._trouble:
             log(*(("paused", trouble) if trouble else ("resumed", "the fault has cleared")))
             self._trouble = trouble
-        self._write_report()
+        self._write_live()
         # From the loop itself, so that systemd restarts a daemon that hangs on a dead share.
         if math.isfinite(self._ping_s) and now - self._pinged >= self._ping_s:
             system.notify(self._systemd, "WATCHDOG=1")
@@ -103,62 +107,73 @@ class Daemon:
             system.notify(self._systemd, "READY=1")
 
     def _follow_new_folders(self) -> None:
-        site = self._site
-        if site.new_drop or site.drafts_in_doubt or self._blocked:
-            self._jobs.look_again(self._turned, rebuild=site.drafts_in_doubt)
-            self._scan_due, self._report = -math.inf, ""
-        if site.new_drop and self._config.events:
+        locks = self._locks
+        if locks.new_drop or locks.drafts_in_doubt or self._blocked:
+            self._scheduler.look_again(rebuild=locks.drafts_in_doubt)
+            self._scan_due, self._written = -math.inf, {}
+            self._recent.resume()
+        if locks.new_drop and self._config.events:
             try:
-                self._alarm.watch(self._config.drop)
+                self._wakeup.watch(self._config.drop)
             except Exception as error:  # such as a full inotify table; the scan does without
                 log("scanning", f"without file events: {error}")
-        site.new_drop = site.drafts_in_doubt = False
+        locks.new_drop = locks.drafts_in_doubt = False
 
     def _work(self, spool: Spool, now: float) -> None:
-        if self._alarm.rang():
-            self._scan_due = min(self._scan_due, self._scanned + _SCAN_GAP_S)
-        if self._claim_due() <= now:  # so that a molecule dropped with it is seen to have settled
-            self._scan_due = min(self._scan_due, self._scanned + _SCAN_GAP_S)
+        # Before a claim too, so that a molecule dropped with the request is seen to have settled.
+        if self._wakeup.take() or self._claim_due() <= now:
+            self._scan_due = min(self._scan_due, self._scanned + self._scan_gap_s)
         if now >= self._scan_due:
+            started_s = time.thread_time()
             self._intake.scan(spool.claims.drop, now)
-            for job in spool.ids():
-                self._jobs.adopt(job, now)
+            for request_id in spool.ids():
+                self._adopt(request_id)
+            self._recent.check(now)
             self._scanned, self._scan_due = now, now + self._config.scan_s
+            # Of a burst of thousands, scans must not take the time that planning needs.
+            self._scan_gap_s = max(_SCAN_GAP_S, 20 * (time.thread_time() - started_s))
         if self._claim_due() <= now:
             self._claim(spool.claims, now)
-        for task in self._jobs.unattended(now)[:_STEPS_A_TURN]:
-            self._jobs.attend(task, spool, now)
-        self._jobs.dispatch(spool, self._intake.settled_data, time.monotonic())
+        for work in self._scheduler.unattended(now)[:_STEPS_A_TURN]:
+            self._scheduler.attend(work, spool, now)
+            if work.id not in self._scheduler.works:
+                self._recent.add(work.id)
+        self._scheduler.dispatch(spool, time.monotonic())
+
+    def _adopt(self, request_id: str) -> None:
+        request = ClaimedRequest(self._config, request_id, self._intake)
+        self._scheduler.works.setdefault(request_id, request)
 
     def _claim_due(self) -> float:
         """Of a burst, most stays in the drop folder until there is room."""
-        return self._intake.next_due() if self._jobs.backlog() < _MAX_BACKLOG else math.inf
+        backlog = sum(w.size is Size.UNKNOWN and not w.note for w in self._scheduler.works.values())
+        return self._intake.next_due() if backlog < _MAX_BACKLOG else math.inf
 
     def _claim(self, claims: Claims, now: float) -> None:
-        for name, sighting in self._intake.due(now)[:_STEPS_A_TURN]:
+        for name, file in self._intake.due(now)[:_STEPS_A_TURN]:
             try:
-                if self._intake.ripe(claims.drop, name, now):
-                    claims.claim(name, job := new_id())
+                if self._intake.ready(claims.drop, name, now):
+                    claims.claim(name, request_id := new_id())
                     self._intake.forget(name)
-                    self._jobs.adopt(job, now)
-                    log("claimed", f"{name}: job {job}")
-                elif sighting.look == "molecule":
+                    self._adopt(request_id)
+                    log("claimed", f"{name}: {request_id}")
+                elif file.appearance == "molecule":
                     log("left", f"{name}: a molecule file, for requests to name")
-                sighting.trouble = ""
+                file.trouble = ""
             except OSError as error:  # busy, perhaps; if the rename did happen, a scan adopts it
-                if not sighting.trouble:
+                if not file.trouble:
                     log("waiting", f"{name}: {describe(error)}")
-                sighting.trouble = f"{name}: {describe(error)}"
-                sighting.due = now + self._config.scan_s
+                file.trouble = f"{name}: {describe(error)}"
+                file.due = now + self._config.scan_s
 
     def _drained(self) -> bool:
         """For --once, which waits out a fault no longer than `patience_s`."""
-        now, tasks = time.monotonic(), self._jobs.tasks.values()
-        if not (self._blocked or tasks or math.isfinite(self._intake.next_due())):
+        now, works = time.monotonic(), self._scheduler.works.values()
+        if not (self._blocked or works or math.isfinite(self._intake.next_due())):
             return True
-        causes = [self._trouble, *self._intake.troubles(), *(t.note for t in tasks if t.troubles)]
+        causes = [self._trouble, *self._intake.troubles(), *(w.note for w in works if w.troubles)]
         cause = next(filter(None, causes), None)
-        moving = not self._trouble and any(not task.troubles for task in tasks)
+        moving = not self._trouble and any(not work.troubles for work in works)
         if cause is None or moving:
             self._stuck_since = math.inf
         elif now - self._stuck_since > self._config.patience_s:
@@ -170,39 +185,32 @@ class Daemon:
     def _sleep(self) -> None:
         now = time.monotonic()
         if self._blocked:
-            self._alarm.rang()
+            self._wakeup.take()
             wake = now + self._config.scan_s
-        elif self._jobs.unattended(now):
+        elif self._scheduler.unattended(now):
             return
         else:
-            wake = min(self._scan_due, self._claim_due(), self._jobs.next_due(self._turned))
+            wake = min(self._scan_due, self._claim_due(), self._scheduler.next_due(self._turned))
         if self._pool.busy():
             wake = min(wake, now + MEASURE_EVERY_S)
         if math.isfinite(self._ping_s):
             wake = min(wake, self._pinged + self._ping_s)
         if not self._stopping:
-            ears = [self._alarm.bell, *(worker.connection for worker in self._pool.workers)]
-            connection.wait(ears, max(wake - now, 0))
+            readers = [self._wakeup.reader, *(worker.connection for worker in self._pool.workers)]
+            connection.wait(readers, max(wake - now, 0))
 
-    def _write_report(self) -> None:
-        """For `nmrplan status`. Nothing depends on it, so it is neither synced nor insisted on."""
-        tasks = self._jobs.tasks.values()
-        report = json.dumps(
-            {
-                "pid": os.getpid(),
-                "host": socket.gethostname(),
-                "drop": str(self._config.drop),
-                "trouble": self._trouble or next(iter(self._intake.troubles()), None),
-                "running": [task.id for task in tasks if task.running],
-                "notes": {task.id: task.note for task in tasks if task.note},
-            }
-        )
-        if report != self._report and self._site.has_queue():
-            with contextlib.suppress(OSError):
-                draft = self._ledger.report_file.with_suffix(".new")
-                draft.write_text(report)
-                draft.replace(self._ledger.report_file)
-                self._report = report
+    def _write_live(self) -> None:
+        config, works = self._config, self._scheduler.works.values()
+        state: dict[str, object] = {
+            "pid": os.getpid(),
+            "host": socket.gethostname(),
+            "drop": str(config.drop),
+            "trouble": self._trouble or next(iter(self._intake.troubles()), None),
+            "running": [work.id for work in works if work.running],
+            "notes": {work.id: work.note for work in works if work.note},
+        }
+        if state != self._written and self._locks.has_queue():
+            self._written = state if write_live(state, config.queue, config.drop) else {}
 
 
 def serve(config: Config, *, once: bool = False) -> None:

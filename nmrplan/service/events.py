@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import os
 import threading
 from pathlib import Path
 
@@ -18,27 +19,29 @@ _CHANGES: list[type[events.FileSystemEvent]] = [
 ]
 
 
-class Alarm(events.FileSystemEventHandler):
-    """`bell` becomes readable when another thread rings, once for any number of rings."""
+class Wakeup(events.FileSystemEventHandler):
+    """`reader` becomes readable when another thread calls `set`, once for any number of calls."""
 
     def __init__(self) -> None:
-        self.bell, self._rope = multiprocessing.Pipe(duplex=False)
-        self._quiet = threading.Lock()
+        self.reader, self._writer = multiprocessing.Pipe(duplex=False)
+        self._pending = threading.Lock()
         self._observer: BaseObserver | None = None
 
-    def ring(self) -> None:
-        if self._quiet.acquire(blocking=False):
-            self._rope.send_bytes(b"!")
+    def set(self) -> None:
+        if self._pending.acquire(blocking=False):
+            self._writer.send_bytes(b"!")
 
-    def rang(self) -> bool:
-        if not self.bell.poll():
+    def take(self) -> bool:
+        """Whether it was set. It is clear afterwards."""
+        if not self.reader.poll():
             return False
-        self.bell.recv_bytes()
-        self._quiet.release()
+        self.reader.recv_bytes()
+        self._pending.release()
         return True
 
     def on_any_event(self, event: events.FileSystemEvent) -> None:
-        self.ring()
+        if not Path(os.fsdecode(event.dest_path or event.src_path)).name.startswith("."):
+            self.set()
 
     def watch(self, folder: Path) -> None:
         """Watch this folder alone. A watch ends with its folder, so call again for a new one."""

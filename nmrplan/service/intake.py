@@ -1,62 +1,26 @@
 """Which files of the drop folder are requests, and when they have stopped changing."""
 
-import contextlib
 import math
-import re
 import stat
 from dataclasses import dataclass
-from typing import Literal
 
-from nmrplan.errors import InputError
-from nmrplan.inputs.lab import MAX_TEXT_BYTES
-from nmrplan.inputs.text import parse_toml
+from nmrplan.service.appearance import Appearance, appearance
 from nmrplan.service.config import Config
 from nmrplan.service.storage.folder import Folder, Signature, signature
+from nmrplan.service.storage.names import is_request_name
 
-SUFFIX = re.compile(r"\.toml(\.txt)?\Z", re.IGNORECASE)
-Look = Literal["request", "molecule", "malformed", "blank"]
-# Only small files are parsed outside a worker's limits; dotted keys cost quadratic memory.
-_MAX_SNIFFED_BYTES = 2**16
-_MAX_SNIFFED_DOTS = 2000
 _MALFORMED_SETTLES = 3
 _UNSEEN: Signature = (0, -1, 0, 0)
 
 
-def is_request_name(name: str) -> bool:
-    """Not the hidden, lock or backup files of editors, which start with . ~ or #."""
-    return SUFFIX.search(name) is not None and not name.startswith((".", "~", "#"))
-
-
-def look_at(drop: Folder, name: str) -> Look:
-    """What a file seems to be. A link counts as a request: it is claimed in order to be refused."""
-    try:
-        data, _ = drop.read(name, MAX_TEXT_BYTES)
-    except InputError:
-        return "request"
-    except PermissionError:
-        return "blank"
-    # A copy over SMB may set the length first, and fill in the zeros later.
-    if not data.strip() or data.endswith(b"\0\0\0\0"):
-        return "blank"
-    if len(data) > _MAX_SNIFFED_BYTES or data.count(b".") > _MAX_SNIFFED_DOTS:
-        return "request"
-    with contextlib.suppress(InputError):
-        keys = {key.strip().lower() for key in parse_toml(data, name)}
-        if keys >= {"molecule", "spectrometer"}:
-            return "request"
-        if "spins" in keys and not keys & {"molecule", "spectrometer"}:
-            return "molecule"
-    return "malformed"
-
-
-@dataclass
-class Sighting:
+@dataclass(slots=True)
+class DroppedFile:
     signature: Signature
     since: float
     """By the monotonic clock, since a file server's own may be hours off."""
     due: float
-    """When to look at the file next; never, for one that is not a request."""
-    look: Look | None = None
+    """When to read the file next; never, for one that is not a request."""
+    appearance: Appearance | None = None
     trouble: str = ""
 
 
@@ -65,12 +29,12 @@ class Intake:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._seen: dict[str, Sighting] = {}
-        self.settled_data: frozenset[Signature] = frozenset()
-        """Of the files that requests may name."""
+        self._files: dict[str, DroppedFile] = {}
+        self.data_ages_s: dict[Signature, float] = {}
+        """For how long each file that a request may name has been seen unchanged."""
 
     def scan(self, drop: Folder, now: float) -> None:
-        seen, settle_s = {}, self._config.settle_s
+        files = {}
         for name in drop.names():
             if name.startswith("."):
                 continue
@@ -82,48 +46,48 @@ class Intake:
                 if status is None or stat.S_ISDIR(status.st_mode):
                     continue
                 current = signature(status)
-            sighting = self._seen.get(name)
-            if sighting is None or sighting.signature != current:
-                due = now + settle_s if is_request_name(name) else math.inf
-                sighting = Sighting(current, now, due)
-            seen[name] = sighting
-        self._seen = seen
-        self.settled_data = frozenset(
-            sighting.signature
-            for sighting in seen.values()
-            if sighting.look != "request" and now - sighting.since >= settle_s
-        )
+            file = self._files.get(name)
+            if file is None or file.signature != current:
+                due = now + self._config.settle_s if is_request_name(name) else math.inf
+                file = DroppedFile(current, now, due)
+            files[name] = file
+        self._files = files
+        self.data_ages_s = {
+            file.signature: now - file.since for file in files.values() if math.isinf(file.due)
+        }
 
     def next_due(self) -> float:
         """Infinite if no request is in the folder."""
-        return min((sighting.due for sighting in self._seen.values()), default=math.inf)
+        return min((file.due for file in self._files.values()), default=math.inf)
 
-    def due(self, now: float) -> list[tuple[str, Sighting]]:
-        """The files to look at, the oldest first."""
-        found = [item for item in self._seen.items() if item[1].due <= now]
+    def due(self, now: float) -> list[tuple[str, DroppedFile]]:
+        """The files to read, the oldest first."""
+        found = [item for item in self._files.items() if item[1].due <= now]
         return sorted(found, key=lambda item: item[1].since)
 
     def troubles(self) -> list[str]:
-        return [sighting.trouble for sighting in self._seen.values() if sighting.trouble]
+        return [file.trouble for file in self._files.values() if file.trouble]
 
     def forget(self, name: str) -> None:
-        del self._seen[name]
+        del self._files[name]
 
-    def ripe(self, drop: Folder, name: str, now: float) -> bool:
+    def ready(self, drop: Folder, name: str, now: float) -> bool:
         """Whether to claim a file that is due. One that looks unfinished gets longer."""
-        sighting, config = self._seen[name], self._config
+        file, config = self._files[name], self._config
         status = drop.status(name)
-        if status is None or signature(status) != sighting.signature:
-            sighting.due = now + config.settle_s
+        if status is None or signature(status) != file.signature:
+            file.due = now + config.settle_s
             return False
         # Read afresh each time: over SMB the bytes can arrive after the size and the times.
-        sighting.look = look_at(drop, name)
-        waits_s: dict[Look, float] = {
+        file.appearance = appearance(drop, name)
+        if file.appearance == "molecule":
+            file.due, self.data_ages_s[file.signature] = math.inf, now - file.since
+            return False
+        waits_s = {
             "request": 0.0,
             "malformed": _MALFORMED_SETTLES * config.settle_s,
-            "blank": config.patience_s,
-            "molecule": math.inf,
+            "cut short": config.patience_s,
         }
-        deadline = sighting.since + waits_s[sighting.look]
-        sighting.due = deadline if math.isinf(deadline) else min(deadline, now + config.scan_s)
+        deadline = file.since + waits_s[file.appearance]
+        file.due = min(deadline, now + config.scan_s)
         return now >= deadline

@@ -5,15 +5,22 @@ import os
 import sys
 import time
 
+from nmrplan.errors import NmrplanError
+
+_MAX_LENGTH = 4000
+
 
 def one_line(text: str) -> str:
     """Text from strangers, with line breaks and terminal controls written as escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def describe(error: OSError) -> str:
-    place = f"{error.filename}: " if isinstance(error.filename, str | os.PathLike) else ""
-    return f"{place}{error.strerror or error}"
+def describe(error: Exception) -> str:
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if isinstance(error.filename, str | os.PathLike) else ""
+        return f"{place}{error.strerror or error}"
+    kind = "" if isinstance(error, NmrplanError) else f"{type(error).__name__}: "
+    return f"{kind}{error}"[:_MAX_LENGTH]
 
 
 def log(event: str, text: str) -> None:

@@ -1,7 +1,6 @@
 """What a daemon is doing and has done, read from its folders without disturbing it."""
 
 import contextlib
-import json
 import os
 import stat
 from pathlib import Path
@@ -9,20 +8,22 @@ from typing import Any
 
 from nmrplan.errors import InputError
 from nmrplan.service import system
-from nmrplan.service.intake import is_request_name, look_at
+from nmrplan.service.appearance import appearance
 from nmrplan.service.log import describe, one_line
 from nmrplan.service.storage.claims import Claims
 from nmrplan.service.storage.folder import Folder
-from nmrplan.service.storage.records import Ledger, Record
+from nmrplan.service.storage.live import read_live
+from nmrplan.service.storage.names import is_request_name
+from nmrplan.service.storage.records import Record, Records
 
 STATES = ("waiting", "running", "done", "failed")
 _SHOWN = 20
 
 
-def _alive(ledger: Ledger) -> bool:
+def _alive(records: Records) -> bool:
     """By its lock, which ends with the process however that ends."""
     try:
-        descriptor = os.open(ledger.lock_file, os.O_RDONLY)
+        descriptor = os.open(records.lock_file, os.O_RDONLY)
     except FileNotFoundError:
         return False
     try:
@@ -40,13 +41,15 @@ def _in_drop(path: Path) -> list[Record]:
             if status is None or stat.S_ISDIR(status.st_mode):
                 continue
             with contextlib.suppress(OSError):
-                if look_at(drop, name) == "molecule":
+                if appearance(drop, name) == "molecule":
                     continue
             if drop.status(name) is not None:
                 dropped.append(Record("", name))
         claims = Claims(drop)
         return [
-            Record(job, name) for job in claims.ids() for name in claims.files(job) or ()
+            Record(request_id, name)
+            for request_id in claims.ids()
+            for name in claims.files(request_id) or ()
         ] + dropped
 
 
@@ -54,10 +57,8 @@ def read_status(queue: Path) -> dict[str, Any]:
     """What `status --json` prints. Each list is in the order of arrival."""
     if not queue.is_dir():
         raise InputError(f"{queue} is not a folder. Give the --queue of `nmrplan serve`.")
-    ledger, report = Ledger(queue), {}
-    with contextlib.suppress(FileNotFoundError, ValueError):
-        report = json.loads(ledger.report_file.read_bytes())
-    alive = _alive(ledger)
+    records, report = Records(queue), read_live(queue)
+    alive = _alive(records)
     live = report if alive else {}
     status: dict[str, Any] = {"alive": alive} | {k: live.get(k) for k in ("pid", "host", "trouble")}
     status |= {"drop": report.get("drop")} | {state: [] for state in STATES}
@@ -67,23 +68,35 @@ def read_status(queue: Path) -> dict[str, Any]:
         in_drop = _in_drop(Path(report["drop"])) if "drop" in report else []
     except OSError as error:
         in_drop, status["trouble"] = [], status["trouble"] or describe(error)
-    records = {record.id: record for record in in_drop if record.id}
-    records |= {job: found for job in ledger.ids() if (found := ledger.record(job))}
-    past = {job: found for job in ledger.past_ids() if (found := ledger.past_record(job))}
-    records |= past
-    for record in [*map(records.__getitem__, sorted(records)), *(r for r in in_drop if not r.id)]:
+    known = {record.id: record for record in in_drop if record.id}
+    known |= {
+        request_id: found
+        for request_id in records.ids()
+        if (found := records.open_record(request_id))
+    }
+    past = {
+        request_id: found
+        for request_id in records.past_ids()
+        if (found := records.past_record(request_id))
+    }
+    known |= past
+    for record in [*map(known.__getitem__, sorted(known)), *(r for r in in_drop if not r.id)]:
         entry: dict[str, object] = {"file": record.file, "id": record.id or None}
         if record.id in past:
             state: str = record.state
             entry["finished"] = record.finished
             if state == "done":
                 entry |= {"queue": record.queue, "duration_s": record.duration_s}
+                entry["warning"] = record.warning
             else:
                 entry["reason"] = record.reason
         elif record.id in live.get("running", ()):
             state = "running"
         else:
-            state, entry["reason"] = "waiting", live.get("notes", {}).get(record.id)
+            state, entry["reason"] = (
+                "waiting",
+                live.get("notes", {}).get(record.id, status["trouble"]),
+            )
         status[state].append(entry)
     status["duration_s"] = sum(entry["duration_s"] for entry in status["done"])
     return status
@@ -111,4 +124,5 @@ def format_status(status: dict[str, Any]) -> str:
         for entry in shown:
             done = state == "done" and f"{_clock(entry['duration_s'])}  {entry['queue']}"
             lines.append(f"  {entry['file']:{width}}  {done or entry.get('reason') or ''}".rstrip())
+            lines += [f"    warning: {entry['warning']}"] if entry.get("warning") else []
     return "\n".join(map(one_line, lines))

@@ -1,8 +1,8 @@
 """The real command line, with faults that a test switches on and off through files.
 
 Workers import this module again, so the faults reach them too. In the folder $CONTROL:
-`faults.json` lists [kinds of call, pattern of a path, errno or "hang"], `unmounted` hides mounts.
-A request's `note` makes the planner misbehave before it does its real work.
+`faults.json` lists [kinds of call, pattern of a path, errno, "hang" or "bug"], and
+`unmounted` hides mounts. A request's `note` makes the planner misbehave before its real work.
 """
 
 import contextlib
@@ -15,6 +15,8 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+
+import tomli
 
 from nmrplan.cli import main
 from tests.service.calls import intercept
@@ -32,6 +34,8 @@ def faulty(kind, paths, call):
                 hits.write(f"{kind}\n")
             if code == "hang":
                 time.sleep(3600)
+            if code == "bug":
+                raise LookupError("a fault of our own")
             raise OSError(code, os.strerror(code), paths[0])
     return call()
 
@@ -63,6 +67,13 @@ def misbehaving(job, folder):
     return build(job, folder)
 
 
+def fragile(text, **options):
+    if "break the parser" in text:
+        raise LookupError("a fault of the parser")
+    return loads(text, **options)
+
+
+loads, tomli.loads = tomli.loads, fragile
 intercept(CONTROL.parent / "site", faulty)
 if __name__ == "__main__":
     from nmrplan.service import daemon

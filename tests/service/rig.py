@@ -13,7 +13,7 @@ import pytest
 from nmrplan.service.status import read_status
 from tests.support import ROOT, request_text
 
-TIMEOUT_S = 240
+TIMEOUT_S = float(os.environ.get("NMRPLAN_TEST_TIMEOUT_S", 240))
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and signals")
 SMALL = '[tomography]\ntask = "paulis"\npaulis = ["XI"]\nobserve = ["H"]\n'
 GOOD = request_text(more=SMALL)

@@ -39,10 +39,10 @@ def daemon(root, fault, countdown):
     daemon_pid, seen = os.getpid(), set()
 
     def around(kind, paths, call):
-        if kind in CHANGES and "/daemon." not in paths[0]:
+        if kind in CHANGES and "daemon." not in Path(paths[0]).name:
             seen.clear()
         # The loop reads the same things in each turn, and writes its report when it likes.
-        fresh = "/daemon." not in paths[0] and (kind, paths[0]) not in seen
+        fresh = "daemon." not in Path(paths[0]).name and (kind, paths[0]) not in seen
         if kind in STEPS[fault] and fresh and not changes_nothing(kind, paths[0]):
             seen.add((kind, paths[0]))
             countdown.value -= 1
@@ -168,8 +168,8 @@ def trial(root, fault, good, step, whole):
 
 
 def main(base, fault, request):
-    worker._warm_up()
-    worker._warm_up = lambda: None
+    worker.warm_up(Config(drop="drop", queue="queue"))
+    worker.warm_up = lambda config: None
     gc.freeze()  # or each fork copies every page
     multiprocessing.get_context = lambda _: FORK
     root, good = Path(base).resolve() / "trial", request == "good"

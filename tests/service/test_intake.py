@@ -17,13 +17,13 @@ pytestmark = linux_only
 
 @pytest.fixture
 def taken_at(tmp_path):
-    """The names that are ripe at a time on a clock of the test's own, with default settings."""
+    """The names that are taken at a time on a clock of the test's own, with default settings."""
     intake = Intake(Config(drop=tmp_path, queue=tmp_path.parent))
 
     def taken(now):
         with Folder.open(tmp_path) as drop:
             intake.scan(drop, now)
-            return [name for name, _ in intake.due(now) if intake.ripe(drop, name, now)]
+            return [name for name, _ in intake.due(now) if intake.ready(drop, name, now)]
 
     return taken
 
@@ -38,7 +38,18 @@ def test_a_valid_first_half_is_not_taken_while_it_grows(tmp_path, taken_at):
 
 @pytest.mark.parametrize(
     ("text", "after_s"),
-    [(GOOD, 2), ('molecule = "chlo', 6), ('molecule = "x"', 6), ("", 20), ("mol" + "\0" * 99, 20)],
+    [
+        (GOOD, 2),
+        (GOOD.rstrip(), 2),
+        ("molecule = chloroform\n", 6),
+        (GOOD + "[acquisition]\nrecycle_s = 1", 20),
+        (GOOD + "[[preparation]]\ngates = [\n", 20),
+        ('molecule = "chlo', 20),
+        ('molecule = "x"\n', 20),
+        ("# The first line of a molecule file\n", 20),
+        ("", 20),
+        ("mol" + "\0" * 99, 20),
+    ],
 )
 def test_a_file_that_looks_unfinished_gets_longer(tmp_path, taken_at, text, after_s):
     (tmp_path / "r.toml").write_text(text)
@@ -179,7 +190,7 @@ def test_a_request_waits_for_its_molecule(served):
     served.put("needy.toml", request_text("parts/late.toml", more=SMALL))
     served.logs("late.toml does not exist")
     served.put("parts/late.toml", MOLECULE[: MOLECULE.index("isotope") + 12])
-    served.logs("late.toml: not valid TOML")
+    served.logs("late.toml looks cut short")
     served.put("parts/late.toml", MOLECULE)
     assert served.succeeds("needy.toml")["inputs"]["molecule"]["couplings_hz"]
 

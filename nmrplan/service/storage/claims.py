@@ -1,40 +1,19 @@
-"""The drop folder's side of a job: `.nmrplan/ID/FILE` while it runs, then done/ or failed/.
+"""The drop folder's side of a request: `.nmrplan/ID/FILE` at first, then done/ or failed/.
 
 A claim folder that is empty has been filed, or was never filled. One that is missing went with its
 drop folder.
 """
 
 import contextlib
-import itertools
-import os
-import re
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 from nmrplan.errors import InputError
 from nmrplan.inputs.lab import MAX_TEXT_BYTES
-from nmrplan.service.intake import SUFFIX, is_request_name
 from nmrplan.service.storage.folder import Folder
+from nmrplan.service.storage.names import HIDDEN, REQUEST_ID, SUFFIX, is_request_name, numbered
 
-HIDDEN = ".nmrplan"
-JOB_ID = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}", re.ASCII)
 _REASON = ".reason"
-_MAX_STEM_BYTES = 220
-
-
-def new_id() -> str:
-    """Unique, and in the order of arrival when sorted."""
-    return f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}"
-
-
-def numbered(stem: str, suffix: str = "") -> Iterator[str]:
-    """a.toml, a-2.toml, a-3.toml, ..., short enough for `.error.txt` to follow."""
-    while len(os.fsencode(stem)) > _MAX_STEM_BYTES:
-        stem = stem[:-1]
-    yield stem + suffix
-    yield from (f"{stem}-{number}{suffix}" for number in itertools.count(2))
 
 
 def _holds(folder: Folder, name: str, data: bytes) -> bool:
@@ -48,8 +27,8 @@ class Claims:
     drop: Folder
 
     @contextlib.contextmanager
-    def _open(self, job: str) -> Iterator[Folder]:
-        with self.drop.child(HIDDEN) as claims, claims.child(job) as claim:
+    def _open(self, request_id: str) -> Iterator[Folder]:
+        with self.drop.child(HIDDEN) as claims, claims.child(request_id) as claim:
             yield claim
 
     def ids(self) -> list[str]:
@@ -57,27 +36,29 @@ class Claims:
             return []
         with self.drop.child(HIDDEN) as claims:
             return [
-                job for job in claims.names() if JOB_ID.fullmatch(job) and claims.has_folder(job)
+                request_id
+                for request_id in claims.names()
+                if REQUEST_ID.fullmatch(request_id) and claims.has_folder(request_id)
             ]
 
-    def claim(self, name: str, job: str) -> None:
-        with self.drop.make(HIDDEN) as claims, claims.make(job) as claim:
+    def claim(self, name: str, request_id: str) -> None:
+        with self.drop.make(HIDDEN) as claims, claims.make(request_id) as claim:
             try:
                 self.drop.move(name, claim, name)
             except OSError:
-                claims.remove_if_empty(job)
+                claims.remove_if_empty(request_id)
                 raise
 
-    def files(self, job: str) -> list[str] | None:
+    def files(self, request_id: str) -> list[str] | None:
         """The claimed file, if it has not been filed. None if the claim is missing."""
         try:
-            with self._open(job) as claim:
+            with self._open(request_id) as claim:
                 return list(filter(is_request_name, claim.names()))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def read(self, job: str, name: str) -> bytes:
-        with self._open(job) as claim:
+    def read(self, request_id: str, name: str) -> bytes:
+        with self._open(request_id) as claim:
             # In case a kill came between the rename and its fsync.
             claim.sync()
             self.drop.sync()
@@ -85,38 +66,45 @@ class Claims:
             shown = claim if claim.descriptor is None else Folder(self.drop.path, claim.descriptor)
             return shown.read(name, MAX_TEXT_BYTES, sync=True)[0]
 
-    def restore(self, job: str, name: str, data: bytes) -> None:
+    def restore(self, request_id: str, name: str, data: bytes) -> None:
         """Make a missing claim again from the copy of its request."""
-        with self.drop.make(HIDDEN) as claims, claims.make(f".{job}") as draft:
+        with self.drop.make(HIDDEN) as claims, claims.make(f".{request_id}") as draft:
             draft.write(name, data)
             draft.sync()
-            claims.clear(job)
-            claims.move(f".{job}", claims, job)
+            claims.clear(request_id)
+            claims.move(f".{request_id}", claims, request_id)
 
-    def file(self, job: str, name: str, reason: str | None) -> None:
-        """Move the request to done/, or with its reason to failed/, under a name that is free."""
+    def file(self, request_id: str, name: str, reason: str | None) -> str | None:
+        """Move the request to done/, or with its reason to failed/, under a name that is free.
+
+        Returns that name, or None if it was moved before.
+        """
         stem = SUFFIX.sub("", name)
         names = numbered(stem, name[len(stem) :])
-        shelf_name = "done" if reason is None else "failed"
-        with self._open(job) as claim, self.drop.make(shelf_name, inherit_mode=True) as shelf:
+        target_name = "done" if reason is None else "failed"
+        with (
+            self._open(request_id) as claim,
+            self.drop.make(target_name, inherit_mode=True) as target,
+        ):
             if claim.status(name) is None:
-                shelf.sync()
+                target.sync()
                 claim.sync()
-                return
-            free = (new for new in names if shelf.status(new) is None)
+                return None
+            free = (new for new in names if target.status(new) is None)
             new = next(free)
             if reason is not None:
-                # The job's id tells its own reason, left by an interruption, from any other.
-                text = f"{reason}\n\nnmrplan job {job}\n".encode(errors="backslashreplace")
-                while shelf.status(note := f"{new}.error.txt") and not _holds(shelf, note, text):
+                # The id tells its own reason, left by an interruption, from any other.
+                text = f"{reason}\n\nnmrplan job {request_id}\n".encode(errors="backslashreplace")
+                while target.status(note := f"{new}.error.txt") and not _holds(target, note, text):
                     new = next(free)
-                if shelf.status(note) is None:
+                if target.status(note) is None:
                     claim.write(_REASON, text)
-                    claim.move(_REASON, shelf, note)
-                shelf.sync()
-            claim.move(name, shelf, new)
+                    claim.move(_REASON, target, note)
+                target.sync()
+            claim.move(name, target, new)
+            return new
 
-    def release(self, job: str) -> None:
+    def release(self, request_id: str) -> None:
         if self.drop.has_folder(HIDDEN):
             with self.drop.child(HIDDEN) as claims:
-                claims.remove_if_empty(job)
+                claims.remove_if_empty(request_id)

@@ -8,11 +8,13 @@ import errno
 import os
 import stat
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from nmrplan.errors import InputError
+from nmrplan.inputs.paths import stored_name
 from nmrplan.service import system
 
 Signature = tuple[int, int, int, int]
@@ -101,13 +103,23 @@ class Folder:
                 with contextlib.suppress(OSError):  # not every system can, for a reader
                     os.fsync(file.fileno())
         after = self.status(name)
-        if after is None or not signature(before) == signature(opened) == signature(after):
+        # Not the change time of the open file: on Windows, stat and fstat can disagree on it.
+        swapped = signature(opened)[:3] != signature(before)[:3]
+        if after is None or swapped or signature(before) != signature(after):
             raise OSError(errno.EBUSY, "It changed while it was read", str(shown))
         if not (_plain(opened) and _plain(after)):
             raise InputError(f"{shown} {_NOT_PLAIN}")
         if len(data) > limit:
             raise InputError(f"{shown} is larger than the limit of {limit >> 20} MB.")
         return data, signature(after)
+
+    def read_below(self, parts: Sequence[str], limit: int) -> tuple[bytes, Signature]:
+        """Read a file in this folder or a subfolder, however the accents of its path are stored."""
+        name = parts[0] if parts[0].isascii() else stored_name(parts[0], self.names())
+        if len(parts) == 1:
+            return self.read(name, limit)
+        with self.child(name) as child:
+            return child.read_below(parts[1:], limit)
 
     def write(self, name: str, data: bytes) -> None:
         """Write a new file durably, in place of any entry of that name."""
@@ -118,6 +130,16 @@ class Folder:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+
+    def replace(self, name: str, data: bytes) -> None:
+        """Write a file so that a reader sees the old bytes or all of the new ones."""
+        self.write(f"{name}.new", data)
+        os.replace(
+            self._at(f"{name}.new"),
+            self._at(name),
+            src_dir_fd=self.descriptor,
+            dst_dir_fd=self.descriptor,
+        )
 
     def move(self, name: str, target: "Folder", new_name: str) -> None:
         os.rename(

@@ -11,7 +11,7 @@ from nmrplan.durable import sync_folder
 from nmrplan.errors import InputError
 from nmrplan.service import system
 from nmrplan.service.config import Config
-from nmrplan.service.storage.records import Ledger
+from nmrplan.service.storage.records import Records
 
 # `nmrplan status` holds the lock for an instant to see whether anyone has it.
 _LOCK_TRIES = 20
@@ -21,7 +21,7 @@ class TakenError(InputError):
     """Another daemon has the folder."""
 
 
-class _Hold:
+class _Lock:
     """A lock, taken again whenever its path comes to name another file or folder."""
 
     def __init__(self, folder: Path, path: Path, opener: Callable[[], int]) -> None:
@@ -61,18 +61,24 @@ class _Hold:
                 os.close(descriptor)
 
 
-class Site:
-    def __init__(self, config: Config, ledger: Ledger) -> None:
-        self._config, self._ledger = config, ledger
+class Locks:
+    def __init__(self, config: Config, records: Records) -> None:
+        self._config, self._records = config, records
         self._mounts: dict[Path, Path] = {}
-        self._drop = _Hold(config.drop, config.drop, lambda: system.open_for_lock(config.drop))
-        self._queue = _Hold(config.queue, ledger.lock_file, self._open_lock_file)
+        self._drop = _Lock(config.drop, config.drop, lambda: system.open_for_lock(config.drop))
+        self._queue = _Lock(config.queue, records.lock_file, self._open_lock_file)
         self.new_drop = self.drafts_in_doubt = False
         """Set by `check`, and cleared by whoever has acted on it."""
 
     def _open_lock_file(self) -> int:
-        self._ledger.make()
-        return os.open(self._ledger.lock_file, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            self._records.make()
+            return os.open(self._records.lock_file, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:  # a read-only folder is locked too, so that `status` sees us
+            try:
+                return os.open(self._records.lock_file, os.O_RDONLY)
+            except OSError:
+                raise error from None
 
     def _present(self, folder: Path, *, make: bool) -> None:
         """A folder is made only if it was never seen, and never with its parents: a folder that

@@ -1,4 +1,4 @@
-"""The queue folder's side of a job, which strangers cannot touch.
+"""The queue folder's side of a request, which strangers cannot touch.
 
 `.nmrplan/work/ID/` holds a copy of the request, its record, and the draft of its queue. Once the
 record says "done", the queue is published exactly if its draft is gone, wherever an operator has
@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Literal
 
 from nmrplan.durable import rename, replace_file, sync_folder
-from nmrplan.service.storage.claims import HIDDEN, JOB_ID, numbered
+from nmrplan.service.storage.names import HIDDEN, REQUEST_ID, numbered
 
 _RECORD = "record.json"
 _REQUEST = "request"
@@ -35,6 +35,9 @@ class Record:
     """Spectrometer time."""
     reason: str | None = None
     finished: str | None = None
+    inputs: dict[str, str] | None = None
+    """The SHA-256 of each file of the drop or the lab folder that the queue came from."""
+    warning: str | None = None
 
 
 def _exists(path: Path) -> bool:
@@ -63,12 +66,11 @@ def _load(path: Path) -> Record | None:
         raise OSError(None, "This record is damaged. Remove it", str(path)) from None
 
 
-class Ledger:
+class Records:
     def __init__(self, queue: Path) -> None:
         self.queue = queue
         self.root = queue / HIDDEN
         self.lock_file = self.root / "lock"
-        self.report_file = self.root / "daemon.json"
         self._work = self.root / "work"
         self._history = self.root / "history"
 
@@ -78,20 +80,20 @@ class Ledger:
             sync_folder(folder.parent)
 
     def ids(self) -> list[str]:
-        return list(filter(JOB_ID.fullmatch, _names(self._work)))
+        return list(filter(REQUEST_ID.fullmatch, _names(self._work)))
 
     def past_ids(self) -> list[str]:
         stems = (name.removesuffix(".json") for name in _names(self._history))
-        return list(filter(JOB_ID.fullmatch, stems))
+        return list(filter(REQUEST_ID.fullmatch, stems))
 
-    def record(self, job: str) -> Record | None:
-        return _load(self._work / job / _RECORD)
+    def open_record(self, request_id: str) -> Record | None:
+        return _load(self._work / request_id / _RECORD)
 
-    def past_record(self, job: str) -> Record | None:
-        return _load(self._history / f"{job}.json")
+    def past_record(self, request_id: str) -> Record | None:
+        return _load(self._history / f"{request_id}.json")
 
-    def request_file(self, job: str) -> Path:
-        return self._work / job / _REQUEST
+    def request_file(self, request_id: str) -> Path:
+        return self._work / request_id / _REQUEST
 
     def open(self, record: Record, request: bytes) -> None:
         self.make()
@@ -103,15 +105,18 @@ class Ledger:
     def save(self, record: Record) -> None:
         replace_file(self._work / record.id / _RECORD, json.dumps(asdict(record)).encode())
 
-    def drop_drafts(self, job: str) -> None:
-        """Only for a job whose record says "waiting"."""
-        for draft in (self._work / job).glob(f"{_DRAFT}*"):
+    def save_past(self, record: Record) -> None:
+        replace_file(self._history / f"{record.id}.json", json.dumps(asdict(record)).encode())
+
+    def drop_drafts(self, request_id: str) -> None:
+        """Only for a request whose record says "waiting"."""
+        for draft in (self._work / request_id).glob(f"{_DRAFT}*"):
             shutil.rmtree(draft, ignore_errors=True)
 
-    def new_draft(self, job: str) -> Path:
+    def new_draft(self, request_id: str) -> Path:
         """An empty folder under a new name, into which no earlier worker can still be writing."""
-        self.drop_drafts(job)
-        draft = self._work / job / f"{_DRAFT}{uuid.uuid4().hex[:8]}"
+        self.drop_drafts(request_id)
+        draft = self._work / request_id / f"{_DRAFT}{uuid.uuid4().hex[:8]}"
         draft.mkdir()
         sync_folder(draft.parent)
         return draft
@@ -134,17 +139,17 @@ class Ledger:
             sync_folder(folder)
         return record
 
-    def close(self, job: str) -> None:
+    def close(self, request_id: str) -> None:
         """Move the record, if there is one, to the history, and clear the rest away."""
-        folder = self._work / job
+        folder = self._work / request_id
         if _exists(folder / _RECORD):
             self.make()
-            rename(folder / _RECORD, self._history / f"{job}.json")
-        self.discard(job)
+            rename(folder / _RECORD, self._history / f"{request_id}.json")
+        self.discard(request_id)
 
-    def discard(self, job: str) -> None:
+    def discard(self, request_id: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             sync_folder(self._history)  # in case a kill came between `close` and its fsync
         with contextlib.suppress(FileNotFoundError):
-            (self._work / job / _RECORD).unlink(missing_ok=True)
-            shutil.rmtree(self._work / job)
+            (self._work / request_id / _RECORD).unlink(missing_ok=True)
+            shutil.rmtree(self._work / request_id)

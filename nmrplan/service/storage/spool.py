@@ -1,56 +1,59 @@
-"""The steps of a job on disk. Each can be repeated, from any state that a crash leaves."""
+"""The steps of a request on disk. Each can be repeated, from any state that a crash leaves."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from nmrplan.errors import InputError
-from nmrplan.service.log import log
+from nmrplan.service.log import describe, log
 from nmrplan.service.storage.claims import Claims
-from nmrplan.service.storage.records import Ledger, Record
+from nmrplan.service.storage.records import Record, Records
 
 
 @dataclass(frozen=True)
 class Spool:
     claims: Claims
-    ledger: Ledger
+    records: Records
 
     def ids(self) -> list[str]:
-        """The jobs that have left anything unfinished in either folder."""
-        return sorted({*self.claims.ids(), *self.ledger.ids()})
+        """The requests that have left anything unfinished in either folder."""
+        return sorted({*self.claims.ids(), *self.records.ids()})
 
-    def advance(self, job: str) -> Record | None:
-        """Do all that needs no worker. Returns the record if the job has yet to be built."""
-        claims, ledger = self.claims, self.ledger
-        record = ledger.record(job)
-        files = claims.files(job)
+    def advance(self, request_id: str) -> Record | None:
+        """Do all that needs no worker. Returns the record if it has yet to be planned."""
+        claims, records = self.claims, self.records
+        record = records.open_record(request_id)
+        files = claims.files(request_id)
         if record is None:
-            record = ledger.past_record(job) if files else None
+            record = records.past_record(request_id) if files else None
             if files and record is None:
-                record = self._open(Record(job, files[0]))
+                record = self._open(Record(request_id, files[0]))
             elif files and record is not None:  # an old drop folder has come back
-                claims.file(job, record.file, record.reason)
+                claims.file(request_id, record.file, record.reason)
                 record = None
         elif files is None:
-            claims.restore(job, record.file, ledger.request_file(job).read_bytes())
+            claims.restore(request_id, record.file, records.request_file(request_id).read_bytes())
             log("restored", f"{record.file}: its claim was gone from the drop folder")
         elif record.state == "waiting" and record.file not in files:
             log("withdrawn", f"{record.file}: someone has taken it out of its claim")
             record = None
         if record is None:
-            ledger.discard(job)
+            records.discard(request_id)
         elif record.state == "waiting":
             return record
         else:
             self._finish(record)
-        claims.release(job)
+        claims.release(request_id)
         return None
 
     def _open(self, record: Record) -> Record:
         try:
             request = self._read(record)
-        except InputError as error:
-            request, record = b"", _ended(record, reason=str(error))
-        self.ledger.open(record, request)
+        except OSError:
+            raise
+        except Exception as error:
+            request, record = b"", _ended(record, reason=describe(error))
+        self.records.open(record, request)
         return record
 
     def _read(self, record: Record) -> bytes:
@@ -63,11 +66,16 @@ class Spool:
 
     def _finish(self, record: Record) -> None:
         if record.state == "done":
-            record = self.ledger.publish(record)
+            record = self.records.publish(record)
         else:
-            self.ledger.save(record)  # in case a kill came before its fsync
-        self.claims.file(record.id, record.file, record.reason)
-        self.ledger.close(record.id)
+            self.records.save(record)  # in case a kill came before its fsync
+        filed = self.claims.file(record.id, record.file, record.reason)
+        if record.state == "done" and filed is not None:
+            # Its writer may still have it open.
+            digest = hashlib.sha256(self.records.request_file(record.id).read_bytes()).hexdigest()
+            own = {str(self.claims.drop.path / "done" / filed): digest}
+            self.records.save(replace(record, inputs=(record.inputs or {}) | own))
+        self.records.close(record.id)
         if record.state == "done":
             log("done", f"{record.file}: {record.queue}, {record.duration_s:.0f} s to run")
         else:
@@ -80,19 +88,21 @@ class Spool:
         except InputError as error:
             self.fail(record, str(error))
             return True
-        if request == self.ledger.request_file(record.id).read_bytes():
+        if request == self.records.request_file(record.id).read_bytes():
             return False
-        self.ledger.open(record, request)
+        self.records.open(record, request)
         return True
 
-    def succeed(self, record: Record, draft: str, name: str, duration_s: float | None) -> None:
-        """Commit to a draft. From here on the job is never built again."""
-        queue = self.ledger.free_name(name)
+    def succeed(
+        self, record: Record, draft: str, name: str, duration_s: float, inputs: dict[str, str]
+    ) -> None:
+        """Commit to a draft. From here on the request is never planned again."""
+        queue = self.records.free_name(name)
         record = replace(record, name=name, queue=queue, draft=draft, duration_s=duration_s)
-        self.ledger.save(_ended(record, reason=None))
+        self.records.save(_ended(replace(record, inputs=inputs), reason=None))
 
     def fail(self, record: Record, reason: str) -> None:
-        self.ledger.save(_ended(record, reason=reason))
+        self.records.save(_ended(record, reason=reason))
 
 
 def _ended(record: Record, reason: str | None) -> Record:

@@ -2,30 +2,39 @@
 
 import contextlib
 import errno
+import hashlib
 import os
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from nmrplan.errors import InputError, MissingFileError
 from nmrplan.inputs.lab import BUNDLE, Kind, Lab, size_limit
+from nmrplan.inputs.paths import missing_file, stored_path
+from nmrplan.service.appearance import ends_abruptly, molecule_cut_short
 from nmrplan.service.config import Config
 from nmrplan.service.storage.folder import Folder, Signature, signature
+from nmrplan.service.storage.names import SUBMITTED
 
-DATA_KINDS = ("molecules", "states")
+DATA_KINDS = ("molecules", "states", "circuits")
 _BAD_NAME = (errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ELOOP, errno.ENOTDIR)
 
 
-@dataclass
-class Visit:
-    """What one job knows of the files it reads."""
+class Reads:
+    """What one call knows and learns of the files that it reads."""
 
-    settled: frozenset[Signature] = frozenset()
-    """Seen unchanged for the settling time."""
-    unsettled: Signature | None = None
-    """Of the file that has to be seen again before the job can go on."""
-    dropped: list[Path] = field(default_factory=list)
-    """The files read from the drop folder."""
+    def __init__(self) -> None:
+        self.start({})
+
+    def start(self, ages_s: Mapping[Signature, float]) -> None:
+        self.ages_s = ages_s
+        """For how long the daemon has seen each file unchanged."""
+        self.unsettled: tuple[Signature, float] | None = None
+        """A file that cannot be used yet, and the age that it needs."""
+        self.recent: Signature | None = None
+        """A dropped file that was used, though it is younger than `patience_s`."""
+        self.digests: dict[str, str] = {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +45,7 @@ class ConfinedLab(Lab):
     """
 
     config: Config
-    visit: Visit = field(default_factory=Visit, compare=False)
+    reads: Reads = field(default_factory=Reads, compare=False)
 
     def __post_init__(self) -> None:
         """The lab folder may be on a share that is away for now."""
@@ -55,12 +64,12 @@ class ConfinedLab(Lab):
         try:
             if path.is_relative_to(self.config.drop):
                 return self._read_dropped(path, kind)
-            if self._in_lab(path, kind):
-                return self._read_lab(path, kind)
+            if self._in_lab(stored := stored_path(path), kind):
+                return self._read_lab(stored, kind)
             if path.is_relative_to(BUNDLE / kind):
                 return self._read_trusted(path, kind)
         except FileNotFoundError:
-            raise MissingFileError(f"{path} does not exist. Check the path.") from None
+            raise missing_file(path, self._dropped_beside(path)) from None
         except PermissionError:
             raise MissingFileError(f"{path} cannot be read. Let the daemon read it.") from None
         except OSError as error:
@@ -96,8 +105,8 @@ class ConfinedLab(Lab):
     def _read_lab(self, path: Path, kind: Kind) -> bytes:
         data, status = self._read_trusted(path, kind), path.stat()
         # Half a profile can be valid, and lack its limits.
-        if time.time() - max(status.st_mtime, status.st_ctime) < self.config.settle_s:
-            self._require_settled(path, signature(status))
+        age_s = time.time() - max(status.st_mtime, status.st_ctime)
+        self._require_settled(path, kind, data, signature(status), age_s)
         return data
 
     def _read_dropped(self, path: Path, kind: Kind) -> bytes:
@@ -109,16 +118,31 @@ class ConfinedLab(Lab):
         parts = path.relative_to(self.config.drop).parts
         if not parts or any(part.startswith(".") for part in parts):
             raise InputError(f"{path} is hidden, or not a file. Name an ordinary file.")
-        with contextlib.ExitStack() as stack:
-            folder = stack.enter_context(Folder.open(self.config.drop))
-            for part in parts[:-1]:
-                folder = stack.enter_context(folder.child(part))
-            data, seen = folder.read(parts[-1], size_limit(kind))
-        self._require_settled(path, seen)
-        self.visit.dropped.append(path)
+        with Folder.open(self.config.drop) as drop:
+            data, seen = drop.read_below(parts, size_limit(kind))
+        if parts[0] != SUBMITTED:
+            self._require_settled(path, kind, data, seen, 0)
+            if self.reads.ages_s.get(seen, 0) < self.config.patience_s:
+                self.reads.recent = seen
         return data
 
-    def _require_settled(self, path: Path, seen: Signature) -> None:
-        if self.config.settle_s and seen not in self.visit.settled:
-            self.visit.unsettled = seen
+    def _dropped_beside(self, path: Path) -> list[str]:
+        if path.parent != self.config.drop:
+            return []
+        with Folder.open(self.config.drop) as drop:
+            return drop.names()
+
+    def _require_settled(
+        self, path: Path, kind: Kind, data: bytes, seen: Signature, age_s: float
+    ) -> None:
+        config, age_s = self.config, max(age_s, self.reads.ages_s.get(seen, 0))
+        if age_s < config.settle_s:
+            self.reads.unsettled = seen, config.settle_s
             raise MissingFileError(f"{path} may still be changing.")
+        cut_short = molecule_cut_short if kind == "molecules" else ends_abruptly
+        if age_s < config.patience_s and kind != "states" and cut_short(data):
+            self.reads.unsettled = seen, config.patience_s
+            raise MissingFileError(
+                f"{path} looks cut short, so it has to stay the same for {config.patience_s:g} s."
+            )
+        self.reads.digests[str(path)] = hashlib.sha256(data).hexdigest()

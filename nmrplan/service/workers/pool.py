@@ -1,4 +1,4 @@
-"""Worker processes, kept warm between jobs and held to the time and memory limits."""
+"""Worker processes, kept warm between calls and held to the time and memory limits."""
 
 import contextlib
 import multiprocessing
@@ -10,12 +10,13 @@ from multiprocessing.process import BaseProcess
 from nmrplan.service import system
 from nmrplan.service.config import Config
 from nmrplan.service.log import log
-from nmrplan.service.workers.process import Order, Outcome, work
+from nmrplan.service.workers.outcomes import Call, Crashed, Outcome, Refused
+from nmrplan.service.workers.process import main
 
 MEASURE_EVERY_S = 0.25
 _RESPAWN_AFTER_S = 2.0
-_BLOATED_MB = 512
-_SMALLER = "Ask for less (fewer spins, targets or preparations), or run `nmrplan plan` yourself."
+_MAX_KEPT_MB = 512
+_SMALLER = "Ask for less (fewer spins, targets or preparations), or run nmrplan yourself."
 
 
 @dataclass(eq=False)
@@ -23,7 +24,7 @@ class Worker:
     process: BaseProcess
     connection: Connection
     ready: bool = False
-    job: str | None = None
+    request_id: str | None = None
     started: float = 0.0
     used_mb: int = 0
 
@@ -43,10 +44,12 @@ class Pool:
 
     def busy(self) -> list[Worker]:
         """The longest-running first."""
-        return sorted((w for w in self.workers if w.job is not None), key=lambda w: w.started)
+        return sorted(
+            (w for w in self.workers if w.request_id is not None), key=lambda w: w.started
+        )
 
     def idle(self) -> Worker | None:
-        return next((w for w in self.workers if w.ready and w.job is None), None)
+        return next((w for w in self.workers if w.ready and w.request_id is None), None)
 
     def keep_one_spare(self, now: float) -> None:
         """Start a worker, unless one is free or on its way, or there are enough."""
@@ -57,7 +60,7 @@ class Pool:
         try:
             ours, theirs = context.Pipe()
             with theirs:
-                process = context.Process(target=work, args=(theirs, self._config))
+                process = context.Process(target=main, args=(theirs, self._config))
                 process.start()
         except OSError as error:
             self._cannot_start(str(error), now)
@@ -70,10 +73,10 @@ class Pool:
             now + _RESPAWN_AFTER_S,
         )
 
-    def assign(self, worker: Worker, job: str, order: Order, now: float) -> None:
-        worker.job, worker.started = job, now
+    def assign(self, worker: Worker, request_id: str, call: Call, now: float) -> None:
+        worker.request_id, worker.started = request_id, now
         with contextlib.suppress(OSError):  # `collect` will find it dead
-            worker.connection.send(order)
+            worker.connection.send(call)
 
     def kill(self, worker: Worker) -> None:
         system.kill_group(worker.process)
@@ -82,7 +85,7 @@ class Pool:
         self.workers.remove(worker)
 
     def collect(self, now: float) -> list[tuple[str, Outcome]]:
-        """The jobs that have ended since the last call, in any way."""
+        """The calls that have ended since the last call, in any way."""
         config, ended = self._config, []
         if self.busy() and now - self._measured >= MEASURE_EVERY_S:
             memory_mb, self._measured = system.memory_of_groups_mb(), now
@@ -90,24 +93,24 @@ class Pool:
                 worker.used_mb = memory_mb[worker.process.pid or 0]
         for worker in list(self.workers):
             outcome = self._hear(worker, now)
-            if worker.job is None:
+            if worker.request_id is None:
                 continue
             if outcome is None and now - worker.started > config.time_limit_s:
                 outcome = self._over(worker, f"time limit of {config.time_limit_s:g} s")
             elif outcome is None and worker.used_mb > config.memory_limit_mb:
                 outcome = self._over(worker, f"memory limit of {config.memory_limit_mb} MB")
             if outcome is not None:
-                ended.append((worker.job, outcome))
-                worker.job = None
-                # What it still holds must not count against the next job.
-                bloated = worker.used_mb > min(_BLOATED_MB, config.memory_limit_mb / 2)
-                if bloated and worker in self.workers:
+                ended.append((worker.request_id, outcome))
+                worker.request_id = None
+                # What it still holds must not count against the next call.
+                too_large = worker.used_mb > min(_MAX_KEPT_MB, config.memory_limit_mb / 2)
+                if too_large and worker in self.workers:
                     self.kill(worker)
         return ended
 
     def _over(self, worker: Worker, limit: str) -> Outcome:
         self.kill(worker)
-        return Outcome("refused", f"Planning went over the daemon's {limit}. {_SMALLER}")
+        return Refused(f"It went over the daemon's {limit}. {_SMALLER}")
 
     def _hear(self, worker: Worker, now: float) -> Outcome | None:
         with contextlib.suppress(EOFError, OSError):
@@ -116,7 +119,7 @@ class Pool:
                 if outcome is None:
                     worker.ready, self.trouble = True, ""
                     log("worker", f"{worker.process.pid} is ready")
-                elif outcome.kind == "crashed":  # whatever broke may have left it unsound
+                elif isinstance(outcome, Crashed):  # whatever broke may have left it unsound
                     self.kill(worker)
                 return outcome
             if worker.process.is_alive():
@@ -126,9 +129,9 @@ class Pool:
         cause = _cause_of_death(worker.process)
         if not worker.ready:
             self._cannot_start(cause, now)
-        elif worker.job is None:
+        elif worker.request_id is None:
             log("worker", f"{worker.process.pid} ended while idle, with {cause}")
-        return Outcome("crashed", f"the worker ended with {cause}")
+        return Crashed(f"the worker ended with {cause}")
 
     def close(self) -> None:
         for worker in self.workers:

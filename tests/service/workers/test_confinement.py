@@ -11,10 +11,11 @@ import pytest
 from nmrplan.errors import InputError, MissingFileError
 from nmrplan.inputs.job import parse_job
 from nmrplan.service.config import Config
-from nmrplan.service.storage.claims import Claims, new_id
+from nmrplan.service.storage.claims import Claims
 from nmrplan.service.storage.folder import Folder
+from nmrplan.service.storage.names import new_id
 from nmrplan.service.workers.confinement import ConfinedLab
-from nmrplan.service.workers.process import within_limits
+from nmrplan.service.workers.planning import within_limits
 from tests.service.rig import BAD, GOOD, MOLECULE, PROFILE, linux_only, visible
 from tests.support import ROOT, make_job, request_text
 
@@ -31,7 +32,9 @@ def outside(tmp_path):
 
 
 def confined(rig, **settings):
-    config = Config(drop=rig.drop, queue=rig.queue, lab=rig.lab, **{"settle_s": 0} | settings)
+    config = Config(
+        drop=rig.drop, queue=rig.queue, lab=rig.lab, **{"settle_s": 0, "patience_s": 0} | settings
+    )
     return ConfinedLab(rig.lab, config=config)
 
 
@@ -123,7 +126,7 @@ def test_a_file_still_being_copied_is_not_used(rig):
     for path in (rig.put("m.toml", MOLECULE), rig.put("molecules/m.toml", MOLECULE, rig.lab)):
         with pytest.raises(MissingFileError, match="may still be changing"):
             lab.read(path, "molecules")
-        lab.visit.settled = frozenset([lab.visit.unsettled])
+        lab.reads.start(dict([lab.reads.unsettled]))
         assert lab.read(path, "molecules") == MOLECULE.encode()
 
 
@@ -169,7 +172,7 @@ def test_links_planted_in_a_claim(rig, outside):
 
 @pytest.mark.parametrize("key", ["allow_unverified = true", "min_fidelity = 0"])
 def test_requests_cannot_switch_verification_off(served, key):
-    more = f"[verification]\n{key}"
+    more = f"[verification]\n{key}\n"
     served.put(name := f"{key.split()[0]}.toml", GOOD + more)
     assert "this daemon takes neither" in served.fails(name)
     job, config = make_job(more=more), Config(drop="d", queue="q", allow_unverified=True)
@@ -177,7 +180,7 @@ def test_requests_cannot_switch_verification_off(served, key):
 
 
 def test_requests_cannot_raise_the_time_limit(served):
-    served.put("greedy.toml", GOOD + "[solver]\ntime_limit_s = 1e6")
+    served.put("greedy.toml", GOOD + "[solver]\ntime_limit_s = 1e6\n")
     manifest = served.succeeds("greedy.toml")
     assert manifest["inputs"]["request"]["solver"]["time_limit_s"] == 1800
     assert any("was cut" in warning for warning in manifest["warnings"])

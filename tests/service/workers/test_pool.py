@@ -53,7 +53,7 @@ def test_long_jobs_do_not_hold_up_a_short_one(rig):
     rig.put("short.toml")
     rig.succeeds("short.toml")
     assert len(rig.runs("long1")) == len(rig.runs("long2")) == 1
-    assert "long2.toml: for a lane for long jobs" in rig.log()
+    assert "long2.toml: for an ordinary lane" in rig.log()
     rig.open_gate()
     rig.succeeds("long1.toml")
     rig.succeeds("long2.toml")

@@ -1,0 +1,73 @@
+"""A claimed request on its way to a queue: what follows from each outcome of planning."""
+
+from pathlib import Path
+
+from nmrplan.service.changes import changed
+from nmrplan.service.config import Config
+from nmrplan.service.intake import Intake
+from nmrplan.service.storage.folder import Signature
+from nmrplan.service.storage.records import Record
+from nmrplan.service.storage.spool import Spool
+from nmrplan.service.workers.outcomes import Call, Outcome, Refused
+from nmrplan.service.workers.planning import Large, Plan, Planned, Unready
+from nmrplan.service.workers.scheduler import Size, Work
+
+
+class ClaimedRequest(Work):
+    _record: Record
+    _draft: Path
+
+    def __init__(self, config: Config, request_id: str, intake: Intake) -> None:
+        super().__init__(config, request_id)
+        self._intake = intake
+        self._first_seen: dict[Signature | None, float] = {}
+        """Of the files that it has waited for. None stands for one that is missing."""
+
+    def start_over(self) -> None:
+        super().start_over()
+        self._first_seen.pop(None, None)
+
+    def advance(self, spool: Spool) -> bool:
+        if self.outcome is not None and spool.records.open_record(self.id) is None:
+            self.outcome = None  # its work folder was deleted, and the draft with it
+        record = spool.advance(self.id)
+        if record is not None:
+            self._record, self.label = record, record.file
+            if self.outcome is None or not self.outcome.has_draft:
+                spool.records.drop_drafts(self.id)
+        return record is not None
+
+    def call(self, spool: Spool, express: bool, now: float) -> Call:
+        self._draft = spool.records.new_draft(self.id)
+        ages_s = dict(self._intake.data_ages_s)
+        for file, since in self._first_seen.items():
+            if file is not None:
+                ages_s[file] = max(ages_s.get(file, 0), now - since)
+        request, small = spool.records.request_file(self.id), express and self.size is Size.UNKNOWN
+        return Plan(self._record.file, request, self._draft, ages_s, small)
+
+    def act(self, outcome: Outcome, spool: Spool, now: float) -> None:
+        config, record = self.config, self._record
+        if spool.recopy(record):
+            self.wait("it changed after it was claimed", now + config.settle_s)
+            return
+        match outcome:
+            case Planned(name, duration_s, inputs):
+                if paths := [p for p in inputs if changed(config.drop, Path(p), inputs[p])]:
+                    self.wait(f"{paths[0]} changed during planning", now)
+                else:
+                    spool.succeed(record, self._draft.name, name, duration_s, inputs)
+            case Large():
+                self.size = Size.LOOKS_LARGE
+            case Unready(reason, file, age_s):
+                if file is not None:
+                    self._first_seen.pop(None, None)
+                deadline = self._first_seen.setdefault(file, now) + age_s
+                # Sooner than the deadline, in case the scan has known the file for longer.
+                pause_s = age_s / 4 if age_s == config.settle_s else config.scan_s
+                if file is None and now >= deadline:
+                    spool.fail(record, reason)
+                else:
+                    self.wait(reason, min(deadline, now + pause_s))
+            case Refused(reason):
+                spool.fail(record, reason)

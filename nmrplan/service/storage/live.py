@@ -1,0 +1,50 @@
+"""What the running daemon tells `nmrplan status`. No request depends on it, so it is not synced."""
+
+import contextlib
+import json
+from pathlib import Path
+from typing import Any
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.lab import MAX_TEXT_BYTES
+from nmrplan.service.log import describe
+from nmrplan.service.storage.folder import Folder
+from nmrplan.service.storage.names import HIDDEN
+
+_FILE = Path(HIDDEN, "daemon.json")
+# In the drop folder, for as long as the queue folder is read-only or full.
+_STAND_IN = ".nmrplan-daemon.json"
+
+
+def write_live(state: dict[str, Any], queue: Path, drop: Path) -> bool:
+    """Whether it is in its proper place."""
+    try:
+        draft = (queue / _FILE).with_suffix(".new")
+        draft.write_text(json.dumps(state))
+        draft.replace(queue / _FILE)
+    except OSError as error:
+        state = state | {"trouble": state["trouble"] or describe(error)}
+        with contextlib.suppress(OSError), Folder.open(drop) as folder:
+            folder.replace(_STAND_IN, json.dumps(state).encode())
+        return False
+    with contextlib.suppress(OSError):
+        (drop / _STAND_IN).unlink()
+    return True
+
+
+def read_live(queue: Path) -> dict[str, Any]:
+    """The last that any daemon wrote; empty if none has."""
+    state: dict[str, Any] = {}
+    with contextlib.suppress(FileNotFoundError, ValueError):
+        state = json.loads((queue / _FILE).read_bytes())
+    faults = OSError, InputError, ValueError, LookupError, TypeError, AttributeError, RecursionError
+    with contextlib.suppress(*faults), Folder.open(Path(state["drop"])) as drop:
+        # Anyone may have written this one, so it gives nothing but text.
+        newer = json.loads(drop.read(_STAND_IN, MAX_TEXT_BYTES)[0])
+        state |= {
+            "pid": int(newer["pid"]),
+            "trouble": str(newer["trouble"]),
+            "running": list(map(str, newer["running"])),
+            "notes": {key: str(note) for key, note in newer["notes"].items()},
+        }
+    return state

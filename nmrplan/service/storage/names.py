@@ -1,0 +1,33 @@
+"""The names of requests, of the daemon's own folders, and of what must not replace another."""
+
+import itertools
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+HIDDEN = ".nmrplan"
+SUBMITTED = "submitted"
+"""The subfolder of the drop folder into which `submit` renames whole files."""
+SUFFIX = re.compile(r"\.toml(\.txt)?\Z", re.IGNORECASE)
+REQUEST_ID = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}", re.ASCII)
+_MAX_STEM_BYTES = 220
+
+
+def is_request_name(name: str) -> bool:
+    """Not the hidden, lock or backup files of editors, which start with . ~ or #."""
+    return SUFFIX.search(name) is not None and not name.startswith((".", "~", "#"))
+
+
+def new_id() -> str:
+    """Unique, and in the order of arrival when sorted."""
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}"
+
+
+def numbered(stem: str, suffix: str = "") -> Iterator[str]:
+    """a.toml, a-2.toml, a-3.toml, ..., short enough for `.error.txt` to follow."""
+    while len(os.fsencode(stem)) > _MAX_STEM_BYTES:
+        stem = stem[:-1]
+    yield stem + suffix
+    yield from (f"{stem}-{number}{suffix}" for number in itertools.count(2))

@@ -1,0 +1,111 @@
+"""A worker's call for a request: plan it into a draft, within the daemon's limits."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nmrplan.errors import InputError, MissingFileError, NmrplanError
+from nmrplan.inputs.lab import Lab
+from nmrplan.service.config import Config
+from nmrplan.service.log import describe
+from nmrplan.service.storage.folder import Signature
+from nmrplan.service.workers.confinement import ConfinedLab
+from nmrplan.service.workers.outcomes import Outcome, Refused
+
+if TYPE_CHECKING:
+    from nmrplan.inputs.job import Job
+
+MIN_FIDELITY = 0.9
+"""A request that asks for less has switched verification off in all but name."""
+_SEARCH_SHARE = 0.5
+_WARM_UP = b'molecule = "chloroform"\nspectrometer = "bruker-500"\n'
+
+
+@dataclass(frozen=True)
+class Planned(Outcome):
+    has_draft = True
+    name: str
+    duration_s: float
+    inputs: dict[str, str]
+    """The SHA-256 of each file read from the drop or the lab folder, by its path."""
+
+
+@dataclass(frozen=True)
+class Unready(Outcome):
+    """A file may be still arriving."""
+
+    reason: str
+    file: Signature | None
+    """None for one that is missing."""
+    age_s: float
+    """For how long it has to stay as it is before it is believed."""
+
+
+class Large(Outcome):
+    """Not planned, since only a small one was wanted."""
+
+
+def within_limits(job: "Job", config: Config) -> "Job":
+    verification, asked_s = job.request.verification, job.request.solver.time_limit_s
+    if not config.allow_unverified and (
+        verification.allow_unverified or verification.min_fidelity < MIN_FIDELITY
+    ):
+        raise NmrplanError(
+            f"{job.source}: verification: this daemon takes neither allow_unverified nor a "
+            f"min_fidelity below {MIN_FIDELITY}. Remove the key, or run `nmrplan plan` yourself."
+        )
+    allowed_s = _SEARCH_SHARE * config.time_limit_s
+    if asked_s is None or asked_s <= allowed_s:
+        return job
+    warning = f"solver.time_limit_s was cut from {asked_s:g} to the daemon's {allowed_s:g} s."
+    return replace(job.with_solver(time_limit_s=allowed_s), warnings=(*job.warnings, warning))
+
+
+@cache
+def _lab(config: Config) -> ConfinedLab:
+    """One for the whole process, since compiled templates are cached with their lab."""
+    return ConfinedLab(config.lab, config=config)
+
+
+@dataclass(frozen=True)
+class Plan:
+    file: str
+    request: Path
+    """The trusted copy of the request."""
+    draft: Path
+    ages_s: Mapping[Signature, float]
+    only_if_small: bool
+
+    def __call__(self, config: Config) -> Outcome:
+        from nmrplan import planner
+        from nmrplan.inputs.job import parse_job
+
+        lab = _lab(config)
+        lab.reads.start(self.ages_s)
+        try:
+            job = parse_job(self.request.read_bytes(), config.drop / self.file, lab)
+            job = within_limits(job, config)
+            # Small: few readouts, and no like spins, which would need shaped pulses.
+            if self.only_if_small and not len(job.system.nuclei) == len(job.system) <= 3:
+                return Large()
+            manifest = planner.build(job, self.draft)
+        except InputError as error:
+            if lab.reads.unsettled is not None:
+                return Unready(describe(error), *lab.reads.unsettled)
+            if isinstance(error, MissingFileError):
+                return Unready(describe(error), None, config.patience_s)
+            if lab.reads.recent is not None:  # its end may be what the request lacks
+                return Unready(describe(error), lab.reads.recent, config.patience_s)
+            return Refused(describe(error))
+        return Planned(manifest.name, manifest.duration_s, lab.reads.digests)
+
+
+def warm_up() -> None:
+    from nmrplan import planner
+    from nmrplan.inputs.job import parse_job
+
+    with tempfile.TemporaryDirectory() as folder:
+        planner.build(parse_job(_WARM_UP, Path("warm-up.toml"), Lab()), Path(folder))
