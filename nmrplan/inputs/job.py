@@ -3,42 +3,33 @@
 import hashlib
 import math
 import re
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from nmrplan.inputs.fields import Reference, TableT, blame, plain_name, validate
 from nmrplan.inputs.lab import Kind, Lab
 from nmrplan.inputs.molecule import Molecule, Sample, place, sample_warnings
-from nmrplan.inputs.own import Block, OwnPulse, load_block, load_pulses
+from nmrplan.inputs.own import OwnPulse, load_pulses
 from nmrplan.inputs.paths import file_stem
 from nmrplan.inputs.plausibility import offset_warnings, power_warnings, relaxation_warnings
+from nmrplan.inputs.preparations import Preparation as Preparation
+from nmrplan.inputs.preparations import PreparationReader
 from nmrplan.inputs.profile import Profile
-from nmrplan.inputs.request import PreparationEntry, Request, Solver, Tomography
+from nmrplan.inputs.request import Request, Solver
 from nmrplan.inputs.settings import Acquisition, acquisition_for
 from nmrplan.inputs.states import load_state
 from nmrplan.inputs.text import encoding_warnings, parse_toml
 from nmrplan.spins.dynamics import Matrix
-from nmrplan.spins.gates import Gates, parse_gates, spin_index
+from nmrplan.spins.gates import spin_index
 from nmrplan.spins.pauli import parse_pauli
 from nmrplan.spins.system import SpinSystem
 
 RECYCLE_T1_MULTIPLE = 5
-
-
-@dataclass(frozen=True)
-class Preparation:
-    name: str
-    gates: Gates = ()
-    """They follow the start or the block."""
-    block: Block | None = None
-    start: Literal["thermal", "pseudo-pure"] = "thermal"
-    target: Matrix | None = None
-    """A vector or a matrix, where the request names one."""
-    parameters: dict[str, float] = field(default_factory=dict)
-    """Its values in a sweep."""
+CALIBRATION_MARGIN_HZ = 200.0
 
 
 @dataclass(frozen=True)
@@ -58,14 +49,17 @@ class Job:
     subsystems: tuple[tuple[int, ...], ...]
     """The spins of each subsystem of task `marginals`, where they are listed."""
     target_state: Matrix | None
-    """The vector or matrix of task `fidelity`."""
+    """The vector or matrix of task `fidelity`, where the request names it."""
+    terms: dict[int, float]
+    """The weight of each Pauli of task `observable`. The identity, 0, may be among them."""
     preparations: tuple[Preparation, ...]
+    process: Preparation | None
     own_pulses: tuple[OwnPulse, ...]
     recycle_s: float
     acquisitions: dict[str, Acquisition]
     """For each nucleus of the register."""
     sha256: dict[str, str]
-    """Of the request, molecule and profile files."""
+    """Of the request, molecule, profile and circuit files."""
     warnings: tuple[str, ...]
 
     @property
@@ -87,37 +81,35 @@ def request_stem(file_name: str) -> str:
     return file_stem(file_name)
 
 
-def _paulis(tomography: Tomography, system: SpinSystem) -> tuple[int, ...]:
-    texts = [text.strip().upper() for text in tomography.paulis or ()]
-    for text in texts:
-        if not re.fullmatch(f"[IXYZ]{{{len(system)}}}", text) or not text.strip("I"):
-            raise ValueError(
-                f"{text[:40]!r} is not a Pauli to measure. Give one of I, X, Y, Z for each of "
-                f"{', '.join(system.labels)}, and not I for all"
-            )
-    return tuple(dict.fromkeys(map(parse_pauli, texts)))
+def _pauli(text: str, system: SpinSystem) -> int:
+    letters = text.strip().upper()
+    if not re.fullmatch(f"[IXYZ]{{{len(system)}}}", letters):
+        raise ValueError(
+            f"{letters[:40]!r} is not a Pauli. Give one of I, X, Y, Z for each of "
+            f"{', '.join(system.labels)}"
+        )
+    return parse_pauli(letters)
+
+
+def _paulis(texts: Iterable[str], system: SpinSystem) -> tuple[int, ...]:
+    paulis = tuple(dict.fromkeys(_pauli(text, system) for text in texts))
+    if 0 in paulis:
+        raise ValueError("the identity cannot be measured. Give letters that are not I for all")
+    return paulis
+
+
+def _terms(weights: Mapping[str, float], system: SpinSystem) -> dict[int, float]:
+    terms = {_pauli(text, system): weight for text, weight in weights.items()}
+    if len(terms) < len(weights):
+        raise ValueError("a Pauli is given twice. Add up its weights")
+    terms = {pauli: weight for pauli, weight in terms.items() if weight}
+    if weights and not any(terms):
+        raise ValueError("there is nothing to measure. Give a weight to a Pauli that is not all I")
+    return terms
 
 
 def _indices(labels: tuple[str, ...], system: SpinSystem) -> tuple[int, ...]:
     return tuple(sorted({spin_index(label, system.labels) for label in labels}))
-
-
-def _preparation(
-    entry: PreparationEntry, key: str, path: Path, system: SpinSystem, profile: Profile, lab: Lab
-) -> Preparation:
-    with blame(str(path), f"{key}.block"):
-        block = load_block(entry.block, system, profile, lab) if entry.block else None
-    with blame(str(path), f"{key}.gates"):
-        gates = parse_gates(entry.gates, system.labels)
-        if profile.gradient is None and any(gate.kind == "gradient" for gate in gates):
-            raise ValueError(
-                "a gradient needs a z coil, and the profile has none. "
-                "Add a table [gradient] with gauss_per_cm to the profile"
-            )
-    with blame(str(path), f"{key}.target"):
-        named = entry.target
-        target = None if named is None else load_state(named, len(system), path.parent, lab)
-    return Preparation(entry.name, gates, block, entry.start, target)
 
 
 def _reference(value: object) -> str:
@@ -162,22 +154,26 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
     with blame(source, "tomography.observe"):
         observed = _indices(tomography.observe or system.labels, system)
     with blame(source, "tomography.paulis"):
-        paulis = _paulis(tomography, system)
+        paulis = _paulis(tomography.paulis or (), system)
+    with blame(source, "tomography.terms"):
+        terms = _terms(tomography.terms or {}, system)
     with blame(source, "tomography.subsystems"):
         subsystems = tuple(_indices(labels, system) for labels in tomography.subsystems or ())
     with blame(source, "tomography.target"):
         named = tomography.target
         target = None if named is None else load_state(named, len(system), path.parent, lab)
-    preparations = [
-        _preparation(entry, f"preparation[{number}]", path, system, profile, lab)
-        for number, entry in enumerate(request.preparation, 1)
-    ]
+    reader = PreparationReader(path, system, profile, lab)
+    preparations = reader.preparations(request.preparation)
+    process = None if request.process is None else reader.process(request.process)
 
     widest_hz = max(1 / (math.pi * spin.t2_s) for spin in system.spins)
     resolution_hz = tomography.resolution_hz or max(1.0, widest_hz)
     longest_t1_s = max(spin.t1_s for spin in system.spins)
     with blame(source, "acquisition"):
-        acquisitions = acquisition_for(sample, profile, request.acquisition, resolution_hz)
+        margin_hz = CALIBRATION_MARGIN_HZ if tomography.task == "calibration" else 0.0
+        acquisitions = acquisition_for(
+            sample, profile, request.acquisition, resolution_hz, margin_hz
+        )
     recycle_s = round(request.acquisition.recycle_s or RECYCLE_T1_MULTIPLE * longest_t1_s, 3)
     own_pulses, passed_over = load_pulses(
         (names["molecule"], molecule.name), names["spectrometer"], system, profile, lab
@@ -187,6 +183,7 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
         *unusual,
         *relaxation_warnings(system, recycle_s),
         *passed_over,
+        *dict.fromkeys(reader.warnings),
         *sample_warnings(molecule, profile, system),
     ]
     return Job(
@@ -202,11 +199,13 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
         paulis=paulis,
         subsystems=subsystems,
         target_state=target,
-        preparations=tuple(preparations) or (Preparation("thermal"),),
+        preparations=preparations,
+        terms=terms,
+        process=process,
         own_pulses=own_pulses,
         recycle_s=recycle_s,
         acquisitions=acquisitions,
-        sha256=sha256,
+        sha256=sha256 | reader.sha256,
         warnings=tuple(warnings),
     )
 

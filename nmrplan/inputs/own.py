@@ -88,13 +88,16 @@ class _ShapeEntry(Table):
     """The length of a rectangular 90° pulse at the shape's full scale."""
 
 
-class _PulseFile(Table):
+class PulseFile(Table):
     note: str = ""
     molecule: Reference
     spectrometer: Reference
     gates: GateRows
     duration_us: Positive
     channels: Annotated[dict[str, _ShapeEntry], ByNucleus, Field(min_length=1)]
+
+
+_PulseFile = PulseFile
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,7 @@ class OwnPulse:
 
 
 def _load_pulse(
-    file: _PulseFile, path: Path, system: SpinSystem, profile: Profile, lab: Lab
+    file: PulseFile, path: Path, system: SpinSystem, profile: Profile, lab: Lab
 ) -> OwnPulse:
     source = str(path)
     with blame(source, "gates"):
@@ -159,7 +162,7 @@ def load_pulses(
         "spectrometer_profiles": (spectrometer,),
     }
     for path in sorted(lab.known("pulses").values(), key=lambda path: (len(path.name), path.name)):
-        file = validate(_PulseFile, parse_toml(lab.read(path, "pulses"), str(path)), str(path))
+        file = validate(PulseFile, parse_toml(lab.read(path, "pulses"), str(path)), str(path))
         others = [
             (kind, given)
             for kind, given in zip(wanted, (file.molecule, file.spectrometer), strict=True)

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from nmrplan.inputs.fields import (
     ByNucleus,
@@ -20,27 +20,72 @@ from nmrplan.inputs.fields import (
 )
 from nmrplan.inputs.profile import Scans
 
-MAX_PREPARATIONS = 64
-MAX_GATES = 200
-Task = Literal["full", "paulis", "marginals", "fidelity"]
+MAX_PREPARATIONS = 5000
+MAX_GATES = 5000
+Task = Literal[
+    "full",
+    "paulis",
+    "marginals",
+    "fidelity",
+    "observable",
+    "calibration",
+    "process",
+    "gate-fidelity",
+]
+PROCESS_TASKS = ("process", "gate-fidelity")
+ReferenceKind = Literal["rf", "signs", "drift", "t1"]
 _TASK_KEYS: dict[str, Task] = {
     "paulis": "paulis",
     "max_weight": "marginals",
     "subsystems": "marginals",
     "target": "fidelity",
+    "terms": "observable",
 }
 Labels = Annotated[tuple[Text, ...], Listed, Field(min_length=1)]
-_Hyphenated = BeforeValidator(
-    lambda value: re.sub(r"^pseudo[-_ ]?", "pseudo-", str(value).strip().lower())
-)
+
+
+def _hyphenated(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"^(pseudo|gate)[-_ ]?", r"\1-", value.strip().lower())
+
+
+class _Steps(Table):
+    """Evenly spaced values, both ends included."""
+
+    start: Real
+    stop: Real
+    count: Annotated[Whole, Field(ge=2, le=MAX_PREPARATIONS)]
+
+
+def _values(given: object) -> object:
+    if isinstance(given, dict):
+        steps = _Steps.model_validate(given)
+        step = (steps.stop - steps.start) / (steps.count - 1)
+        return [round(steps.start + k * step, 12) for k in range(steps.count)]
+    return [given] if isinstance(given, str | int | float) else given
+
+
+def _sweep_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W\d]\w{0,39}", name):
+        raise ValueError("name a swept value with up to 40 letters, digits and _, a letter first")
+    return name
+
+
+Sweep = dict[
+    Annotated[str, AfterValidator(_sweep_name)],
+    Annotated[tuple[Real, ...], BeforeValidator(_values), Field(min_length=1)],
+]
 
 
 class Tomography(Table):
-    task: Annotated[Task, Keyword] = "full"
+    task: Annotated[Task, BeforeValidator(_hyphenated)] = "full"
     paulis: Labels | None = None
     max_weight: Annotated[Whole, Field(ge=1)] | None = None
     subsystems: Annotated[tuple[Labels, ...], Field(min_length=1)] | None = None
     target: Reference | None = None
+    terms: Annotated[dict[str, Real], Field(min_length=1)] | None = None
+    precision: Positive | None = None
     observe: Labels | None = None
     readouts: Annotated[Literal["auto", "rotations", "swaps", "entangling"], Keyword] = "auto"
     resolution_hz: Annotated[Real, Field(ge=0.001)] | None = None
@@ -56,17 +101,43 @@ class Tomography(Table):
                     f'{key} has no meaning for task = "{self.task}". '
                     f'Set task = "{_TASK_KEYS[key]}", or remove {key}'
                 )
-        if wanted and len(given) != 1:
+        if wanted and len(given) != 1 and self.task != "fidelity":
             raise ValueError(f'task = "{self.task}" needs {" or else ".join(wanted)}')
+        if self.precision is not None and self.task in ("calibration", *PROCESS_TASKS):
+            raise ValueError(
+                f'task = "{self.task}" cannot be planned for a precision. Remove precision, and '
+                "set acquisition.scans"
+            )
         return self
 
 
-class PreparationEntry(Table):
-    name: Name
-    start: Annotated[Literal["thermal", "pseudo-pure"], _Hyphenated] = "thermal"
+class Operations(Table):
     block: Name | None = None
     gates: Annotated[GateRows, Field(max_length=MAX_GATES)] = ()
+    circuit: Reference | None = None
     target: Reference | None = None
+
+    @model_validator(mode="after")
+    def _one_list(self) -> Self:
+        if self.gates and self.circuit is not None:
+            raise ValueError("give either gates or circuit")
+        return self
+
+
+class ProcessEntry(Operations):
+    @model_validator(mode="after")
+    def _has_a_target(self) -> Self:
+        if self.block and self.target is None:
+            raise ValueError('a block needs target = "FILE.npy", the unitary that it should be')
+        if not self.model_fields_set & {"block", "gates", "circuit"}:
+            raise ValueError("give gates, circuit or block")
+        return self
+
+
+class PreparationEntry(Operations):
+    name: Name
+    start: Annotated[Literal["thermal", "pseudo-pure"], BeforeValidator(_hyphenated)] = "thermal"
+    sweep: Annotated[Sweep, Field(max_length=64)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_start(self) -> Self:
@@ -85,6 +156,12 @@ class AcquisitionSettings(Table):
     recycle_s: Annotated[Real, Field(ge=0.01, le=86400)] | None = None
     time_s: Annotated[Real, Field(ge=0.01, le=60)] | None = None
     scans: Annotated[dict[str, Scans], ByNucleus] = Field(default_factory=dict)
+    noise: Annotated[dict[str, Positive], ByNucleus] = Field(default_factory=dict)
+    """The relative standard error with which one scan measures one spin's thermal signal."""
+    references: Annotated[tuple[Annotated[ReferenceKind, Keyword], ...], Listed] | None = None
+    """Beside the two 90° ones. None leaves the choice to the task."""
+    reference_every: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    """One more 90° reference follows every so many readouts."""
 
 
 class Verification(Table):
@@ -102,14 +179,24 @@ class Request(Table):
     preparation: Annotated[
         tuple[PreparationEntry, ...], Listed, Field(max_length=MAX_PREPARATIONS)
     ] = ()
+    process: ProcessEntry | None = None
     solver: Solver = Field(default_factory=Solver)
     acquisition: AcquisitionSettings = Field(default_factory=AcquisitionSettings)
     verification: Verification = Field(default_factory=Verification)
 
     @model_validator(mode="after")
-    def _distinct_preparations(self) -> Self:
-        names = [entry.name.casefold() for entry in self.preparation]
-        for entry in self.preparation:
-            if names.count(entry.name.casefold()) > 1:
-                raise ValueError(f"preparation: the name {entry.name!r} is used twice. Rename one")
+    def _tables_fit_the_task(self) -> Self:
+        task, named = self.tomography.task, f'task = "{self.tomography.task}"'
+        if self.process is None and task in PROCESS_TASKS:
+            raise ValueError(f"{named} needs a table [process] with gates, circuit or block")
+        if self.process is not None and task not in PROCESS_TASKS:
+            raise ValueError(
+                f'[process] has no meaning for {named}. Set task = "process" or "gate-fidelity"'
+            )
+        if self.preparation and task in ("calibration", *PROCESS_TASKS):
+            raise ValueError(f"{named} chooses its own preparations. Remove [[preparation]]")
+        if task == "fidelity" and self.tomography.target is None and not self.preparation:
+            raise ValueError(
+                f"{named} needs target, or a [[preparation]] whose state is the target"
+            )
         return self

@@ -30,12 +30,20 @@ class Acquisition:
 
 
 def acquisition_for(
-    sample: Sample, profile: Profile, settings: AcquisitionSettings, resolution_hz: float
+    sample: Sample,
+    profile: Profile,
+    settings: AcquisitionSettings,
+    resolution_hz: float,
+    margin_hz: float = 0.0,
 ) -> dict[str, Acquisition]:
-    """For each nucleus: a sweep that holds every line, for twice the time that resolves them."""
+    """For each nucleus: a sweep that holds every line, for twice the time that resolves them.
+
+    The lines may lie `margin_hz` further out than the molecule says.
+    """
     system = sample.system
-    for nucleus in settings.scans.keys() - set(system.nuclei):
-        raise ValueError(f"scans names {nucleus}, but the molecule has no such spin. Remove it")
+    for key, given in (("scans", settings.scans), ("noise", settings.noise)):
+        for nucleus in given.keys() - set(system.nuclei):
+            raise ValueError(f"{key} names {nucleus}, but the molecule has no such spin. Remove it")
     time_s = settings.time_s or 2 / resolution_hz
     if time_s * resolution_hz < 1:
         raise ValueError(
@@ -48,7 +56,9 @@ def acquisition_for(
             abs(system.spins[k].offset_hz) + sum(map(abs, system.couplings_hz[k])) / 2
             for k in system.spins_of(nucleus)
         )
-        needed_hz = max(_MIN_SWEEP_HZ, 2 * (edge_hz + 5 * resolution_hz) / _FLAT_FRACTION)
+        needed_hz = max(
+            _MIN_SWEEP_HZ, 2 * (edge_hz + margin_hz + 5 * resolution_hz) / _FLAT_FRACTION
+        )
         if needed_hz > _SWEEPS_HZ[-1]:
             raise ValueError(
                 f"the {nucleus} lines need a sweep of {needed_hz:.0f} Hz, over the limit of "

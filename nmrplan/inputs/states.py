@@ -1,10 +1,12 @@
-"""Quantum states, by name or from a .npy file. Spin 0 is the most significant bit of an index."""
+"""States by name, from .npy files or as arrays. Spin 0 is the highest bit of an index."""
 
 import io
+import os
 import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nmrplan.errors import InputError
 from nmrplan.inputs.lab import Lab
@@ -28,38 +30,71 @@ def _named(name: str, spins: int) -> Matrix:
     return vector
 
 
-def _stored(data: bytes, source: Path, spins: int) -> Matrix:
-    size, file = 1 << spins, io.BytesIO(data)
-    try:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, _, dtype = header(file)
-    except Exception:  # numpy's header parser raises errors of many kinds
-        raise InputError(f"{source} is not a .npy file. Write it with numpy.save.") from None
-    if dtype.kind not in "iufc":
-        raise InputError(f"{source} holds {dtype}, and pickles are never loaded. Save numbers.")
+def _check_shape(shape: tuple[int, ...], source: object, spins: int) -> None:
+    size = 1 << spins
     if shape not in [(size,), (size, 1), (1, size), (size, size)]:
         raise InputError(
             f"{source} has the shape {shape}. {spins} spins need a vector of {size}, "
             f"or a matrix of {size} by {size}."
         )
+
+
+def _read_array(path: Path, spins: int, lab: Lab) -> Matrix:
+    data = lab.read(path, "states")
+    file = io.BytesIO(data)
+    try:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = header(file)
+    except Exception:  # numpy's header parser raises errors of many kinds
+        raise InputError(f"{path} is not a .npy file. Write it with numpy.save.") from None
+    if dtype.kind not in "iufc":
+        raise InputError(f"{path} holds {dtype}, and pickles are never loaded. Save numbers.")
+    _check_shape(shape, path, spins)
     if len(data) - file.tell() < np.prod(shape) * dtype.itemsize:
-        raise InputError(f"{source} is cut short. Save it again.")
-    state: Matrix = np.load(io.BytesIO(data), allow_pickle=False).astype(complex)
-    if not np.isfinite(state).all() or not state.any():
-        raise InputError(f"{source} is all zeros, or not finite. Save a state.")
-    if shape != (size, size):
-        return state.ravel()
-    if np.abs(state - state.conj().T).max() > 1e-6 * np.abs(state).max():
-        raise InputError(f"{source} is not Hermitian. Save a density or deviation matrix.")
+        raise InputError(f"{path} is cut short. Save it again.")
+    return np.asarray(np.load(io.BytesIO(data), allow_pickle=False), dtype=complex)
+
+
+def _state(given: ArrayLike, source: object, spins: int) -> Matrix:
+    try:
+        state = np.array(given, dtype=complex)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{source} is not a vector or a matrix of numbers.") from None
+    _check_shape(state.shape, source, spins)
+    largest = np.abs(state).max()
+    if not 1e-100 < largest < 1e100:
+        raise InputError(f"{source} is all zeros, or not finite. Give a state.")
+    if state.size == 1 << spins:
+        return np.asarray(state.ravel() / np.linalg.norm(state))
+    if np.abs(state - state.conj().T).max() > 1e-6 * largest:
+        raise InputError(f"{source} is not Hermitian. Give a density or deviation matrix.")
     return state
 
 
-def load_state(reference: str, spins: int, base: Path, lab: Lab) -> Matrix:
-    """A vector of length one, or a Hermitian matrix just as it was stored."""
-    if reference.lower().endswith(".npy"):
+def load_state(
+    reference: str | os.PathLike[str] | ArrayLike, spins: int, base: Path, lab: Lab
+) -> Matrix:
+    """From a name, a file or an array: a vector of length one, or a Hermitian matrix as given."""
+    if isinstance(reference, os.PathLike):
+        path = base / reference
+    elif not isinstance(reference, str):
+        return _state(reference, "the array", spins)
+    elif reference.lower().endswith(".npy"):
         path = lab.locate("states", reference, base)
-        state = _stored(lab.read(path, "states"), path, spins)
     else:
-        state = _named(reference.lower(), spins)
-    return state / np.linalg.norm(state) if state.ndim == 1 else state
+        return _state(_named(reference.lower(), spins), reference, spins)
+    return _state(_read_array(path, spins, lab), path, spins)
+
+
+def load_unitary(reference: str, spins: int, base: Path, lab: Lab) -> Matrix:
+    """The unitary nearest to a stored one, which may have been rounded."""
+    if not reference.lower().endswith(".npy"):
+        raise InputError(f"{reference!r:.60} is not a .npy file. Save the unitary with numpy.save.")
+    path = lab.locate("states", reference, base)
+    matrix = _read_array(path, spins, lab)
+    if matrix.size == 4**spins and np.abs(matrix).max() < 2:
+        left, sizes, right = np.linalg.svd(matrix)
+        if np.abs(sizes - 1).max() < 0.01:
+            return np.asarray(left @ right)
+    raise InputError(f"{path} is not a unitary matrix. Save the gate's own matrix.")

@@ -92,7 +92,7 @@ def _hint(line: str, column: int) -> str:
     character = line[column - 1 : column]
     if character and character not in "“”„‘’°µ" and not " " <= character <= "~":
         name = unicodedata.name(character, "a control character")
-        return f"{character!r} is U+{ord(character):04X}, {name}. Retype it in plain letters"
+        return f"{character!r} is U+{ord(character):04X}, {name}. Retype it, or put text in quotes"
     for form, hint in _HINTS:
         if found := re.search(form, line[:200]):
             return found.expand(hint)

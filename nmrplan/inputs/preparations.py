@@ -1,0 +1,135 @@
+"""The request's preparations and process, with their blocks, circuits and targets read."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from nmrplan.inputs.fields import blame
+from nmrplan.inputs.lab import Lab
+from nmrplan.inputs.own import Block, load_block
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.request import MAX_PREPARATIONS, Operations, PreparationEntry, ProcessEntry
+from nmrplan.inputs.states import load_state, load_unitary
+from nmrplan.inputs.sweep import points, substitute
+from nmrplan.spins.dynamics import Matrix
+from nmrplan.spins.gates import Gates, parse_gates
+from nmrplan.spins.system import SpinSystem
+
+if TYPE_CHECKING:
+    from nmrplan.inputs.qasm.program import Program
+
+MAX_GATES_IN_ALL = 200_000
+_STEPS_PER_GATE = 10
+
+
+@dataclass(frozen=True)
+class Preparation:
+    name: str
+    gates: Gates = ()
+    """They follow the start or the block."""
+    block: Block | None = None
+    start: Literal["thermal", "pseudo-pure"] = "thermal"
+    target: Matrix | None = None
+    """A vector or a matrix, where the request names one. For a process, a unitary."""
+    parameters: dict[str, float] = field(default_factory=dict)
+    """Its values in a sweep."""
+    sweep: str | None = None
+    """The name of the `[[preparation]]` whose sweep made it."""
+    key: str = field(default="preparation", compare=False)
+    """Its table in the request, for messages: `preparation[2]`."""
+
+
+@dataclass
+class PreparationReader:
+    path: Path
+    """Of the request."""
+    system: SpinSystem
+    profile: Profile
+    lab: Lab
+    warnings: list[str] = field(default_factory=list)
+    sha256: dict[str, str] = field(default_factory=dict)
+    """Of each circuit's file."""
+    _programs: dict[str, "Program"] = field(default_factory=dict)
+    _gates_in_all: int = 0
+
+    def _program(self, reference: str) -> "Program":
+        from nmrplan.inputs.qasm.program import parse_program
+
+        if reference not in self._programs:
+            path = self.path.parent / reference.replace("\\", "/")
+            data = self.lab.read(path, "circuits")
+            self.sha256[f"circuit {reference}"] = hashlib.sha256(data).hexdigest()
+            self._programs[reference] = parse_program(data, str(path))
+        return self._programs[reference]
+
+    def _gates(self, entry: Operations, key: str, values: Mapping[str, float]) -> Gates:
+        with blame(str(self.path), f"{key}.{'gates' if entry.circuit is None else 'circuit'}"):
+            if entry.circuit is None:
+                rows, used = substitute(entry.gates, values)
+                gates, steps = parse_gates(rows, self.system.labels), 0
+            else:
+                circuit = self._program(entry.circuit).expand(len(self.system), values)
+                gates, used, steps = circuit.gates, set(circuit.inputs), circuit.steps
+                self.warnings += circuit.warnings
+            if self.profile.gradient is None and any(gate.kind == "gradient" for gate in gates):
+                raise ValueError(
+                    "a gradient needs a z coil, and the profile has none. "
+                    "Add a table [gradient] with gauss_per_cm to the profile"
+                )
+            self._gates_in_all += max(len(gates), steps // _STEPS_PER_GATE)
+            if self._gates_in_all > MAX_GATES_IN_ALL:
+                raise ValueError(
+                    f"the preparations have over {MAX_GATES_IN_ALL} gates in all. "
+                    "Split them between requests"
+                )
+        with blame(str(self.path), f"{key}.sweep"):
+            for name in sorted(values.keys() - used):
+                how = f"`input float {name};`" if entry.circuit else f'["rx", "H", "{name}"]'
+                raise ValueError(f"nothing uses {name!r}. Use it as in {how}, or remove it")
+        return gates
+
+    def _block(self, entry: Operations, key: str) -> Block | None:
+        with blame(str(self.path), f"{key}.block"):
+            name = entry.block
+            return None if name is None else load_block(name, self.system, self.profile, self.lab)
+
+    def _swept(self, entry: PreparationEntry, key: str) -> Iterator[Preparation]:
+        block, target = self._block(entry, key), None
+        with blame(str(self.path), f"{key}.target"):
+            if entry.target is not None:
+                target = load_state(entry.target, len(self.system), self.path.parent, self.lab)
+        with blame(str(self.path), f"{key}.sweep"):
+            named = points(entry.name, entry.sweep)
+        if entry.circuit and not entry.block and "start" not in entry.model_fields_set:
+            self.warnings.append(
+                f"The circuit of preparation {entry.name} starts from thermal equilibrium. "
+                'For |0…0⟩, add start = "pseudo-pure".'
+            )
+        for name, values in named.items():
+            gates = self._gates(entry, key, values)
+            sweep = entry.name if entry.sweep else None
+            yield Preparation(name, gates, block, entry.start, target, values, sweep, key)
+
+    def preparations(self, entries: Sequence[PreparationEntry]) -> tuple[Preparation, ...]:
+        found: dict[str, Preparation] = {}
+        for number, entry in enumerate(entries, 1):
+            for one in self._swept(entry, f"preparation[{number}]"):
+                with blame(str(self.path), one.key):
+                    if found.setdefault(one.name.casefold(), one) is not one:
+                        raise ValueError(f"the name {one.name!r} is used twice. Rename one")
+                    if len(found) > MAX_PREPARATIONS:
+                        raise ValueError(
+                            f"there are over {MAX_PREPARATIONS} preparations. "
+                            "Split them between requests"
+                        )
+        return tuple(found.values()) or (Preparation("thermal"),)
+
+    def process(self, entry: ProcessEntry) -> Preparation:
+        target = None
+        with blame(str(self.path), "process.target"):
+            if entry.target is not None:
+                target = load_unitary(entry.target, len(self.system), self.path.parent, self.lab)
+        gates, block = self._gates(entry, "process", {}), self._block(entry, "process")
+        return Preparation("process", gates, block, target=target, key="process")
