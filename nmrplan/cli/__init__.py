@@ -10,7 +10,18 @@ import typer
 from nmrplan.errors import NmrplanError
 from nmrplan.version import __version__
 
-COMMANDS = ["init", "plan", "cover", "verify", "simulate", "reconstruct", "serve", "status"]
+COMMANDS = [
+    "init",
+    "list",
+    "plan",
+    "cover",
+    "verify",
+    "show",
+    "simulate",
+    "reconstruct",
+    "serve",
+    "status",
+]
 
 app = typer.Typer(
     add_completion=False,
