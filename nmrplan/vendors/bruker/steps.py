@@ -1,24 +1,13 @@
 """What the operator does at a TopSpin console."""
 
+from nmrplan.inputs.molecule import Sample
 from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import carrier_place, number
 
 
-def _carrier(setup: Setup, nucleus: str, templates: dict[tuple[str, ...], int]) -> str:
-    places = ", ".join(f"O{order.index(nucleus) + 1} of {k}" for order, k in templates.items())
-    return f"Put the {nucleus} carrier ({places}) {carrier_place(setup.system, nucleus)}."
-
-
-def operator_steps(
-    setup: Setup, script: str, templates: dict[tuple[str, ...], int], spare: int
-) -> tuple[str, ...]:
-    kept = [*(setup.system.nuclei if setup.sample.relative else ()), *setup.system.decouple]
-    command = f"xpy FOLDER/{script}"
-    steps = [
-        "Copy the whole queue folder to the spectrometer's computer, to a path without spaces. "
-        "FOLDER below stands for that path.",
-        "Lock, tune every channel and shim. Choose a new dataset NAME for this queue alone.",
-    ]
+def template_steps(sample: Sample, templates: dict[tuple[str, ...], int]) -> list[str]:
+    """`templates` gives an EXPNO for the nuclei on f1, f2, ..."""
+    system, steps = sample.system, []
     for order, expno in templates.items():
         nuclei = ", ".join(f"NUC{k} = {nucleus}" for k, nucleus in enumerate(order, 1))
         steps.append(
@@ -26,10 +15,25 @@ def operator_steps(
             f"{nuclei}, routed with edasp. Set an RG at which a 90 degree pulse does not clip. "
             "Acquire nothing in it."
         )
-    steps += [_carrier(setup, nucleus, templates) for nucleus in kept]
-    if not setup.sample.relative:
-        carriers = (f"{each} to {number(hz)} Hz" for each, hz in setup.sample.carriers_hz.items())
+    for nucleus in [*(system.nuclei if sample.relative else ()), *system.decouple]:
+        places = ", ".join(f"O{order.index(nucleus) + 1} of {k}" for order, k in templates.items())
+        steps.append(f"Put the {nucleus} carrier ({places}) {carrier_place(system, nucleus)}.")
+    if not sample.relative:
+        carriers = (f"{each} to {number(hz)} Hz" for each, hz in sample.carriers_hz.items())
         steps.append(f"Check the carriers, which the script sets: {', '.join(carriers)}.")
+    return steps
+
+
+def operator_steps(
+    setup: Setup, script: str, templates: dict[tuple[str, ...], int], spare: int
+) -> tuple[str, ...]:
+    command = f"xpy FOLDER/{script}"
+    steps = [
+        "Copy the whole queue folder to the spectrometer's computer, to a path without spaces. "
+        "FOLDER below stands for that path.",
+        "Lock, tune every channel and shim. Choose a new dataset NAME for this queue alone.",
+    ]
+    steps += template_steps(setup.sample, templates)
     steps.append(
         f"With a template open, type `{command} dry`. This installs the files and sets up every "
         "dataset without pulsing. Look at the datasets with ased, which compiles their programs. "

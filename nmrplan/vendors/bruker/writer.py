@@ -60,6 +60,16 @@ def _blocks(setup: Setup, programs: list[Program]) -> dict[str | None, Pasted]:
     return {name: paste(setup, setup.blocks[name], scans[name]) for name in scans}
 
 
+def template_table(
+    templates: dict[tuple[str, ...], int], field_mhz_1h: float
+) -> list[tuple[int, list[tuple[str, str]]]]:
+    """Each template's EXPNO, with the nucleus and its MHz on f1, f2, ..."""
+    return [
+        (expno, [(each, number(field_mhz_1h * abs(GAMMA_RATIO[each]))) for each in order])
+        for order, expno in templates.items()
+    ]
+
+
 def write(setup: Setup, programs: list[Program]) -> Written:
     """The files of a queue. The same setup and programs give the same bytes."""
     orders = list(dict.fromkeys(channel_order(setup, program.sequence) for program in programs))
@@ -108,7 +118,6 @@ def write(setup: Setup, programs: list[Program]) -> Written:
         for shape, data in block.shapes.items():
             add_block_shape(files, f"wave/{shape}", data, block.source)
 
-    field_mhz = setup.profile.field_mhz_1h
     script = f"run_{name}.py"
     files[script] = render(
         setup.lab,
@@ -117,10 +126,7 @@ def write(setup: Setup, programs: list[Program]) -> Written:
         script=script,
         identity=hashlib.sha256(repr((files, experiments)).encode()).hexdigest()[:12],
         calibrated=setup.profile.calibrated,
-        templates=[
-            (expno, [(each, number(field_mhz * abs(GAMMA_RATIO[each]))) for each in order])
-            for order, expno in templates.items()
-        ],
+        templates=template_table(templates, setup.profile.field_mhz_1h),
         spare=2 * base + 1,
         experiments=experiments,
     )

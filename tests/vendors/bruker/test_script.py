@@ -1,40 +1,33 @@
 """The console script, run by real Jython against a stand-in for TopSpin."""
 
 import json
-import os
+import re
 import shutil
-import subprocess
-from pathlib import Path
+import zipfile
 
 import pytest
 
+from nmrplan.errors import CheckError
+from nmrplan.vendors import bruker
+from nmrplan.vendors.bruker import raw
 from nmrplan.vendors.bruker.writer import MAX_EXPERIMENTS
-from tests.support import make_job
+from tests.support import ROOT, make_job
 from tests.vendors.bruker.support import (
     absolute,
     calibrated,
+    crusher,
     edit,
     hard,
     mixed,
+    read_scans,
     sequence,
+    with_channel,
+    with_coil,
     write_queue,
 )
 
 MHZ = {"1H": "500.13", "13C": "125.757789"}
 CARRIERS = {"1H": "3630.5", "13C": "9700.25"}
-
-
-@pytest.fixture(scope="module")
-def jython():
-    if not shutil.which("jython"):
-        pytest.skip("jython is not installed")
-    command = ["jython", "-S", str(Path(__file__).with_name("topspin.jy"))]
-    environment = {name: value for name, value in os.environ.items() if name != "XWINNMRHOME"}
-    environment["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
-    environment["LC_ALL"] = "C.UTF-8"
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(command, text=True, env=environment, **pipes) as process:
-        yield process
 
 
 class Console:
@@ -102,7 +95,7 @@ def test_a_run_installs_sets_and_acquires_once(console):
     for kind in ("pp", "wave"):
         for path in (console.queue / kind).iterdir():
             assert (console.lists / kind / "user" / path.name).read_bytes() == path.read_bytes()
-    proton, carbon = console.parameters(1, "acqus"), console.parameters(2, "acqus")
+    proton, carbon = console.parameters(1, "status"), console.parameters(2, "status")
     names = ["NUC1", "PULPROG", "RG", "O1", "P 1", "PLW 1", "P 3", "PLW 2", "SPOFFS 1", "DS", "D 1"]
     assert " ".join(map(proton.get, names)) == "1H test_001 16 3630.5 10 12 12 80 0 0 100"
     assert " ".join(map(carbon.get, names)) == "13C test_002 203 9700.25 12 80 10 12 0 0 100"
@@ -204,6 +197,7 @@ def test_the_data_of_another_plan_are_left_alone(console, faults):
         ({"spooled": 2}, "no whole fid", [1]),
         ({"early": 2}, "came back after only", [1, 2]),
         ({"halted": 2}, "only 3 scans", [1, 2]),
+        ({"stopped": 2}, "was stopped", [1, 2]),
     ],
 )
 def test_a_trap_stops_the_run_and_the_next_run_goes_on(console, faults, reason, acquired):
@@ -254,3 +248,72 @@ def test_the_largest_queue_compiles(console):
     script.write_text(head + "".join(entries) + rest)
     console.current = None
     console.stops("No dataset is open")
+
+
+def marks(console, expno):
+    return [console.parameters(expno).get(f"USERA{k}", "") for k in (3, 4, 5)]
+
+
+def test_the_mark_is_saved_with_the_data_and_a_lab_s_own_text_stays(console):
+    console.set(1001, USERA5="tube 7", USERA4="user")
+    console.set(1002, USERA5="nmrplan-00000000000a")
+    console.finishes([1, 2, 3])
+    planned = bruker.read(console.queue, console.job.sample, console.job.profile).marks
+    assert len(set(planned.values())) == 3
+    assert {k: raw.read(console.data / str(k)).mark for k in (1, 2, 3)} == planned
+    assert marks(console, 1) == ["", planned[1], "tube 7"]
+
+
+def test_a_console_that_cannot_hold_the_mark_runs_without_but_not_with_a_wrong_one(console):
+    console.set(1002, USERA5="nmrplan-00000000000a")
+    console.stops("USERA5 holds the mark of another", acquired=[1], refused="USERA5")
+    console.finishes([2, 3], usera_length=15)
+    assert [raw.read(console.data / str(k)).mark for k in (1, 2, 3)] == [None] * 3
+
+
+def test_data_that_changed_after_they_were_finished_are_not_taken_as_done(console):
+    console.finishes([1, 2, 3])
+    shutil.copy(console.data / "1/acqus", console.data / "2/fid")
+    (console.data / "3/fid").write_bytes((console.data / "3/fid").read_bytes()[:-1])
+    console.finishes([2, 3])
+    assert (console.data / "2001/fid").read_bytes() == (console.data / "1/acqus").read_bytes()
+
+
+def test_the_operator_may_look_at_other_data_during_a_run(console):
+    console.finishes([1, 2, 3], browsed=2)
+
+
+def test_the_receiver_stays_shut_for_at_least_the_profile_s_delay(console):
+    job = with_channel(console.job, "13C", receiver_delay_us=350)
+    console.plan(job := with_channel(job, "1H", receiver_delay_us=10))
+    console.set(1001, DE="18")
+    console.set(1002, DE="6.5")
+    console.stops("DE should be 350 but reads 6.5", acquired=[1], refused="DE")
+    console.finishes([2, 3])
+    dead_times_s = [raw.read(console.data / str(k)).dead_time_s for k in (1, 2)]
+    assert dead_times_s == pytest.approx([18e-6, 350e-6])
+    edit(console.queue / "run_test.py", "DE = 350", "DE = 35")
+    with pytest.raises(CheckError, match="receiver_delay_us = 350"):
+        read_scans(console.queue, job, 2)
+
+
+def test_gradients_are_set_over_the_template_s(console):
+    job = with_coil(console.job)
+    write_queue(console.queue, job, [sequence(job, "1H", crusher(-18.4321))])
+    console.set(1001, **{"GPX 1": "20"})
+    console.finishes([1])
+    found = [console.parameters(1)[name] for name in ("GPZ 1", "GPX 1", "GPNAM 1", "P 16")]
+    assert found == ["-36.8642", "0", "SMSQ10.100", "1000"]
+
+
+def test_a_lab_s_copy_of_the_first_release_s_runner_still_runs_and_verifies(console):
+    with zipfile.ZipFile(ROOT / "tests/stored/format-1.zip") as stored:
+        old = stored.read(next(n for n in stored.namelist() if re.search(r"run_\w+\.py$", n)))
+    (folder := console.root / "lab/templates/bruker").mkdir(parents=True)
+    (folder / "runner.j2").write_bytes(old[old.index(b"# What follows") :])
+    console.plan(job := calibrated(make_job(lab=console.root / "lab")))
+    console.finishes([1, 2, 3])
+    assert bruker.read(console.queue, job.sample, job.profile).marks == {}
+    edit(console.queue / "run_test.py", "DS = 0", "DS = 0\nMARK = nmrplan-00000000000a")
+    with pytest.raises(CheckError, match="would stop at MARK"):
+        read_scans(console.queue, job)

@@ -12,9 +12,10 @@ from itertools import takewhile
 from pathlib import Path
 
 from nmrplan.errors import CheckError
-from nmrplan.inputs.lab import BUNDLE
+from nmrplan.inputs.lab import Lab
 from nmrplan.vendors.interface import UnknownSyntaxError
 from nmrplan.vendors.readback import located, read_text
+from nmrplan.vendors.text import render
 
 _TABLES = {
     "NP_SCRIPT": str,
@@ -71,8 +72,7 @@ def _tables(text: str) -> dict[str, object]:
     if not rest or rest[0].col_offset:
         raise UnknownSyntaxError("its code differs from that of nmrplan")
     digest = _digest("\n".join(text.split("\n")[rest[0].lineno - 1 :]))
-    runner = (BUNDLE / "templates/bruker/runner.j2").read_text(encoding="ascii")
-    if digest not in (_digest(runner), _FORMAT_1_RUNNER):
+    if digest not in (_digest(render(Lab(), "bruker/runner.j2").decode()), _FORMAT_1_RUNNER):
         raise UnknownSyntaxError("its code differs from that of nmrplan")
     tables: dict[str, object] = {}
     for node in head:

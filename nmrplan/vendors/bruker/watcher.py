@@ -1,0 +1,73 @@
+"""The watcher: a Jython script that acquires the daemon's queues for one sample."""
+
+import re
+from pathlib import PurePosixPath, PureWindowsPath
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.lab import Lab
+from nmrplan.inputs.molecule import Sample
+from nmrplan.inputs.profile import Profile
+from nmrplan.vendors.bruker.steps import template_steps
+from nmrplan.vendors.bruker.writer import template_table
+from nmrplan.vendors.interface import Written
+from nmrplan.vendors.text import comment, console_name, render
+
+# Above the experiments of the largest queue.
+_FIRST_TEMPLATE, _SPARE = 10001, 20001
+
+
+def _path_literal(option: str, path: str) -> str:
+    """Its UTF-8, to stand between the quotes of a Python 2 string."""
+    absolute = PurePosixPath(path).is_absolute() or PureWindowsPath(path).is_absolute()
+    if not absolute or not path.isprintable():
+        raise InputError(
+            f"{option}: {path[:200]!r} is not a full path. Give the folder as the console sees it, "
+            "as in /mnt/nmrplan/queue or Z:\\nmrplan\\queue."
+        )
+    escaped = re.sub(rb"[^\w /:.-]", lambda byte: b"\\x%02x" % byte[0][0], path.encode())
+    return escaped.decode()
+
+
+def write_watcher(
+    sample: Sample,
+    profile: Profile,
+    lab: Lab,
+    *,
+    title: str,
+    molecule_id: str,
+    profile_id: str,
+    queue: str,
+    data: str,
+) -> Written:
+    """`queue` and `data` are the daemon's folders on the console. The ids are as in tickets."""
+    system, script = sample.system, f"watch_{console_name(title)}.py"
+    templates = {
+        tuple(dict.fromkeys([nucleus, *system.nuclei, *system.decouple])): expno
+        for expno, nucleus in enumerate(system.nuclei, _FIRST_TEMPLATE)
+    }
+    text = render(
+        lab,
+        "bruker/watcher.j2",
+        # Python takes "coding:" in a script's first comment for its encoding.
+        title=re.sub("[:=]", " ", comment(title)),
+        script=script,
+        queue=_path_literal("--queue", queue),
+        data=_path_literal("--data", data),
+        molecule_id=molecule_id,
+        profile_id=profile_id,
+        templates=template_table(templates, profile.field_mhz_1h),
+        spare=_SPARE,
+    )
+    command = f"xpy FOLDER/{script}"
+    steps = (
+        f"Copy {script} to the spectrometer's computer, to a path without spaces. FOLDER below "
+        "stands for that path.",
+        "Lock, tune every channel and shim. Choose a new dataset NAME for this sample's templates. "
+        "Leave out the template of a nucleus that no queue is to detect.",
+        *template_steps(sample, templates),
+        f"With a template open, type `{command} HOURS HH:MM`: the longest queue that it may take, "
+        "and the time at which it stops. From then on, a dropped request causes pulses.",
+        f"`{command} stop` ends it after the present experiment. Do that before you acquire "
+        "anything yourself. The next start goes on where it stopped.",
+    )
+    return Written({script: text}, {}, steps)
