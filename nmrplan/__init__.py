@@ -1,4 +1,4 @@
-"""Plan NMR state tomography. The names in `__all__` are the whole public API."""
+"""NMR state tomography, from request to state. The names in `__all__` are the whole public API."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -9,25 +9,46 @@ from nmrplan.version import __version__
 if TYPE_CHECKING:
     from nmrplan.cover import Cover, solve_cover
     from nmrplan.planner import plan
+    from nmrplan.reconstructor import reconstruct
+    from nmrplan.report.results import Result, State
+    from nmrplan.report.stored import load
+    from nmrplan.simulation.simulate import simulate
+    from nmrplan.simulation.verify import verify
 
 __all__ = [
     "CheckError",
     "Cover",
     "InputError",
     "NmrplanError",
+    "Result",
+    "State",
     "__version__",
+    "load",
     "plan",
+    "reconstruct",
+    "simulate",
     "solve_cover",
+    "verify",
 ]
 
 # Imported on first use, so that `nmrplan status` and the solver's own process start quickly.
-_HOMES = {"Cover": "nmrplan.cover", "solve_cover": "nmrplan.cover", "plan": "nmrplan.planner"}
+_HOMES = {
+    "Cover": "cover",
+    "Result": "report.results",
+    "State": "report.results",
+    "load": "report.stored",
+    "plan": "planner",
+    "reconstruct": "reconstructor",
+    "simulate": "simulation.simulate",
+    "solve_cover": "cover",
+    "verify": "simulation.verify",
+}
 
 
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'nmrplan' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(f"nmrplan.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,6 +1,7 @@
 """`simulate` and `reconstruct` as a user runs them, and the report."""
 
 import json
+import re
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -40,9 +41,15 @@ def test_with_no_options(queue, tmp_path):
         assert abs(found["value"] - thermal) < 4 * found["error"] < 0.01
     page = Page(tmp_path / "out/report.html")
     assert "Simulated data" in page.text
-    for curve in ("data", "fit", "residual"):
-        drawn = [a["d"] for _, a in page.tags if a.get("class") == f"curve {curve}"]
-        assert len(drawn) == len(list((tmp_path / "data").glob("*/fid"))) and all(drawn)
+    for folder in (tmp_path / "data").glob("*/"):
+        assert re.search(rf"(?<!\d){folder.name} · [^·]+ · fits within the noise", page.text)
+    assert page.text.index("Preparation") < page.text.index("Spectra")
+    figures = {path.name: path.read_bytes() for path in (tmp_path / "out/figures").iterdir()}
+    assert (
+        figures["thermal.matrix.pdf"].startswith(b"%PDF")
+        and b"<svg" in figures["thermal.paulis.svg"]
+    )
+    assert len(figures) == 2 * [tag for tag, _ in page.tags].count("svg")
 
 
 def test_named_state_to_fidelity(queue, tmp_path):
@@ -55,9 +62,16 @@ def test_named_state_to_fidelity(queue, tmp_path):
     assert result["epsilon"]["value"] == pytest.approx(0.5, abs=1e-5)
 
 
-@pytest.mark.parametrize("command", [["simulate"], ["reconstruct", "."]])
-def test_without_the_extra(queue, tmp_path, command):
-    code = "import sys; sys.modules['nmrglue'] = None; from nmrplan.cli import main; main()"
+@pytest.mark.parametrize(
+    ("command", "absent"),
+    [
+        (["simulate"], "nmrglue"),
+        (["reconstruct", "."], "nmrglue"),
+        (["reconstruct", "."], "matplotlib"),
+    ],
+)
+def test_without_the_extra(queue, tmp_path, command, absent):
+    code = f"import sys; sys.modules['{absent}'] = None; from nmrplan.cli import main; main()"
     arguments = [command[0], str(queue()), *command[1:], "--out", str(tmp_path / "out")]
     done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
     assert done.returncode == 2 and 'pip install ".[analysis]"' in done.stderr
@@ -77,6 +91,13 @@ def test_report_keeps_text_as_text_and_needs_no_other_file(queue, tmp_path):
     assert not {"script", "img", "link", "iframe"} & {tag for tag, _ in page.tags}
     assert not any({"src", "href", "onclick"} & set(attributes) for _, attributes in page.tags)
     assert not any("nan" in str(attributes) for _, attributes in page.tags)
+    ids = [attributes["id"] for _, attributes in page.tags if "id" in attributes]
+    links = re.findall(r"""(?:href': '|url\()([^')]*)""", str(page.tags))
+    assert (
+        links
+        and {link.removeprefix("#") for link in links} <= set(ids)
+        and len(set(ids)) == len(ids)
+    )
 
 
 def test_nothing_is_lost(queue, tmp_path):

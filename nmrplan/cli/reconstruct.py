@@ -32,12 +32,16 @@ def command(
             "--sum", metavar='"NAME = a + 0.5*b"', help="Add a weighted sum of preparations."
         ),
     ] = None,
+    all_figures: Annotated[
+        bool, typer.Option("--all-figures", help="Draw every state and spectrum of a long queue.")
+    ] = False,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Fit the raw data, and write the states with their errors and a report."""
     from nmrplan.cli.display import warn
     from nmrplan.reconstructor import reconstruct
-    from nmrplan.report.page import REPORT, summary
+    from nmrplan.report.page import REPORT
+    from nmrplan.report.tables import summary
 
     result = reconstruct(
         queue,
@@ -48,6 +52,7 @@ def command(
         target=target,
         sums=sums or (),
         overwrite=overwrite,
+        all_figures=all_figures,
     )
     warn(result.warnings)
     print(*summary(result), sep="\n")

@@ -76,6 +76,20 @@ class Estimate:
         squares = (np.sum(spread**2, axis=1) for spread in self.sources.values())
         return np.sqrt(sum(squares, 0 * self.values))
 
+    @property
+    def covariance(self) -> Reals:
+        """NaN in the row and the column of a value that is not determined."""
+        unknown = 0 * self.values
+        return sum((s @ s.T for s in self.sources.values()), np.add.outer(unknown, unknown))
+
+    def matrix_errors(self) -> Matrix:
+        """Of the real parts of the matrix's elements, plus i times those of the imaginary parts."""
+        squares = np.zeros((1 << self.spins, 2 << self.spins))
+        for spread in self.sources.values():
+            for column in spread.T:
+                squares += self.matrix(column).view(float) ** 2
+        return np.sqrt(squares).view(complex)
+
     def dot(self, weights: Reals) -> Quantity | None:
         """Σ weight × value; None if that needs a value which is not determined."""
         used = weights != 0

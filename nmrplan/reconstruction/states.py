@@ -14,6 +14,15 @@ _ROUNDING = 1e-5
 _FOUR_DECIMALS = 2e-4
 _FAR = 0.2
 
+MEASURES = {
+    "observable": "Observable",
+    "fidelity": "Fidelity",
+    "physical_fidelity": "Fidelity of the nearest physical state",
+    "overlap": "Overlap with the mixed target (not a fidelity)",
+    "purity": "Purity",
+    "correlation": "Correlation (not a fidelity)",
+}
+
 
 @dataclass(frozen=True)
 class Measured:
@@ -23,11 +32,14 @@ class Measured:
 
 
 @dataclass(frozen=True)
-class State:
+class StateEstimate:
     """What is known of the register, or of some of its spins. None where something is not."""
 
     spins: tuple[str, ...]
     deviation: Estimate
+    target: Matrix | None = None
+    scaled: Estimate | None = None
+    """Δ/ε."""
     density: Matrix | None = None
     """The physical state that is nearest to I/2ⁿ + Δ/ε."""
     unphysical: bool = False
@@ -41,19 +53,29 @@ class State:
     """Tr(σρ) for a mixed target."""
     correlation: Measured | None = None
     """The cosine between Δ and the target's deviation, over the Paulis that were asked for."""
-    marginals: tuple["State", ...] = ()
+    observable: Measured | None = None
+    marginals: tuple["StateEstimate", ...] = ()
 
 
-def nearest_physical(matrix: Matrix) -> Matrix:
+def measures(state: object) -> dict[str, Measured]:
+    """Those that are known, by their key in MEASURES."""
+    return {key: found for key in MEASURES if (found := getattr(state, key)) is not None}
+
+
+def _with_eigenvalues(vectors: Matrix, values: Reals) -> Matrix:
+    return np.asarray((vectors * values[..., None, :]) @ vectors.conj().mT)
+
+
+def nearest_physical(matrices: Matrix) -> Matrix:
     """In the Frobenius norm: lower all eigenvalues alike, and cut them off at zero."""
-    values, vectors = np.linalg.eigh(matrix)
-    shift = np.max((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1))
-    return np.asarray((vectors * np.maximum(values - shift, 0)) @ vectors.conj().T)
+    values, vectors = np.linalg.eigh(matrices)
+    shifts = (np.cumsum(values[..., ::-1], axis=-1) - 1) / np.arange(1, values.shape[-1] + 1)
+    return _with_eigenvalues(vectors, np.maximum(values - shifts.max(axis=-1, keepdims=True), 0))
 
 
-def _root(matrix: Matrix) -> Matrix:
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T)
+def _root(matrices: Matrix) -> Matrix:
+    values, vectors = np.linalg.eigh(matrices)
+    return _with_eigenvalues(vectors, np.sqrt(np.maximum(values, 0)))
 
 
 def as_density_matrix(target: Matrix) -> Matrix | None:
@@ -80,63 +102,84 @@ def correlation(deviation: Estimate, target: Matrix) -> Measured | None:
     weights, values = _weights(deviation, target), deviation.values
     if weights is None or np.isnan(values).any() or not values.any():
         return None
-    norm = np.linalg.norm(values)
-    along, unit = weights / np.linalg.norm(weights), values / norm
-    cosine = float(along @ unit)
+    along = weights / np.linalg.norm(weights)
     # At a cosine of one the error is of second order, which only draws show.
-    draws = deviation.draws(_DRAWS)
-    return Measured(cosine, float(np.std(draws @ along / np.linalg.norm(draws, axis=1))))
+    rows = np.vstack([values, deviation.draws(_DRAWS)])
+    return _first_and_spread(rows @ along / np.linalg.norm(rows, axis=1))
 
 
-def standard_state(standard: Estimate) -> Matrix:
-    """The pure state that a standard stands for: its dominant eigenvector, or else |0…0⟩."""
-    vector = np.eye(1, 1 << standard.spins, dtype=complex)[0]
-    if standard.complete:
-        values, vectors = np.linalg.eigh(standard.matrix())
-        vector = vectors[:, 0 if -values[0] > 1.01 * values[-1] else -1]
+def _first_and_spread(found: Reals) -> Measured:
+    return Measured(float(found[0]), float(np.std(found[1:])))
+
+
+def ground_state(spins: int) -> Matrix:
+    """|0…0⟩⟨0…0|."""
+    return np.diag(np.eye(1, 1 << spins, dtype=complex)[0])
+
+
+def dominant_state(standard: Estimate) -> Matrix:
+    """The pure state that a complete deviation is nearest to, with a scale of either sign."""
+    values, vectors = np.linalg.eigh(standard.matrix())
+    vector = vectors[:, 0 if -values[0] > 1.01 * values[-1] else -1]
     return np.outer(vector, vector.conj())
 
 
-def pseudo_pure_scale(standard: Estimate) -> Quantity | None:
-    """The ε for which ε(|ψ⟩⟨ψ| - I/2ⁿ) is nearest to the standard; None if nothing fixes it."""
-    weights = standard.weights(standard_state(standard)) * ~np.isnan(standard.values)
+def pseudo_pure_scale(standard: Estimate, pure: Matrix) -> Quantity | None:
+    """The ε for which ε(pure - I/2ⁿ) is nearest to the standard; None if nothing fixes it."""
+    weights = standard.weights(pure) * ~np.isnan(standard.values)
     if not weights.any():
         return None
     return standard.dot(weights * 2**standard.spins / (weights @ weights))
 
 
+def observe(state: StateEstimate, terms: dict[str, float]) -> Measured | None:
+    """Σ weight × Tr(ρP), or without ε the same sum over the deviation's coefficients."""
+    estimate, identity = state.scaled or state.deviation, "I" * len(state.spins)
+    if not {pauli for pauli, weight in terms.items() if weight} <= {identity, *estimate.paulis}:
+        return None
+    total = estimate.dot(np.array([terms.get(pauli, 0.0) for pauli in estimate.paulis]))
+    if total is None:
+        return None
+    if state.scaled is None:
+        return Measured(total.value, total.error)
+    size = 1 << len(state.spins)
+    return Measured(terms.get(identity, 0.0) + size * total.value, size * total.error)
+
+
 def describe(
     spins: tuple[str, ...], deviation: Estimate, epsilon: Quantity | None, target: Matrix | None
-) -> State:
+) -> StateEstimate:
     cosine = None if target is None else correlation(deviation, target)
     if epsilon is None:
-        return State(spins, deviation, correlation=cosine)
+        return StateEstimate(spins, deviation, target, correlation=cosine)
     scaled, size = deviation.over(epsilon), 1 << len(spins)
-    target = None if target is None else as_density_matrix(target)
-    densities, unphysical = [], False
+    wanted = None if target is None else as_density_matrix(target)
+    densities, unphysical = None, False
     if scaled.complete:
         rows = [scaled.values, *scaled.draws(_DRAWS)]
-        densities = [nearest_physical(np.eye(size) / size + scaled.matrix(row)) for row in rows]
-        distance = np.linalg.norm(densities[0] - np.eye(size) / size - scaled.matrix())
+        matrices = np.eye(size) / size + np.array([scaled.matrix(row) for row in rows])
+        densities = nearest_physical(matrices)
+        distance = np.linalg.norm(densities[0] - matrices[0])
         unphysical = bool(distance > _FAR + 2 * np.sqrt(size) * np.linalg.norm(scaled.errors))
 
-    def of_density(measure: Callable[[Matrix], float]) -> Measured | None:
-        found = [float(measure(density)) for density in densities]
-        return Measured(found[0], float(np.std(found[1:]))) if found else None
+    def of_density(measure: Callable[[Matrix], Reals]) -> Measured | None:
+        return None if densities is None else _first_and_spread(measure(densities))
 
     linear = physical = None
-    if target is not None:
-        root, weights = _root(target), _weights(deviation, target)
-        physical = of_density(lambda rho: np.trace(_root(root @ rho @ root)).real ** 2)
+    if wanted is not None:
+        root, weights = _root(wanted), _weights(deviation, wanted)
+        physical = of_density(lambda rho: np.linalg.trace(_root(root @ rho @ root)).real ** 2)
         if weights is not None and (product := scaled.dot(weights)) is not None:
             linear = Measured(1 / size + product.value, product.error)
-    pure = target is not None and np.vdot(target, target).real > 1 - _ROUNDING
-    return State(
+    pure = wanted is not None and np.vdot(wanted, wanted).real > 1 - _ROUNDING
+    return StateEstimate(
         spins,
         deviation,
-        density=densities[0] if densities else None,
+        target,
+        scaled,
+        density=None if densities is None else densities[0].copy(),
         unphysical=unphysical,
-        purity=of_density(lambda rho: float(np.vdot(rho, rho).real)),
+        purity=of_density(lambda rho: np.linalg.trace(rho @ rho).real),
         fidelity=linear if pure else physical,
         physical_fidelity=physical if pure else None,
         overlap=None if pure else linear,

@@ -1,14 +1,26 @@
-"""`report.html`: one file with no script and no outside resource. All text in it is escaped."""
+"""`report.html`, its figures and `paulis.csv`.
 
-from collections.abc import Iterator
+The page is one file with no script and no outside resource. All text in it is escaped.
+"""
 
-import numpy as np
+import re
+from functools import partial
+
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
 
 from nmrplan.inputs.lab import BUNDLE
-from nmrplan.reconstruction.result import MEASURES, Result, fitted_parameters, measures
-from nmrplan.reconstruction.run import POOR_FIT, Outcome
-from nmrplan.report import figures
+from nmrplan.reconstruction.calibration.findings import Parameter
+from nmrplan.reconstruction.findings import Findings
+from nmrplan.reconstruction.run import POOR_FIT
+from nmrplan.reconstruction.states import MEASURES, measures
+from nmrplan.report import figures, tables
+from nmrplan.report.curves import sweep_figure
+from nmrplan.report.instrument import drift_figure, envelope_figure
+from nmrplan.report.numbers import plain, with_error
+from nmrplan.report.results import Result
+from nmrplan.report.spectra import spectra_to_draw, verdict
+from nmrplan.report.style import render
 from nmrplan.spins.gates import describe_gates
 from nmrplan.version import __version__
 
@@ -17,59 +29,86 @@ _PARAMETERS = {
     "offset_hz": "Offset from the carrier (Hz)",
     "coupling_hz": "Coupling (Hz)",
     "width_hz": "Line width (Hz)",
+    "t1_s": "T1 (s)",
+    "pulse90_us": "90° pulse (µs)",
+    "rf_scale": "RF field over the nominal one",
+    "rf_spread": "Spread of the RF field (relative)",
+    "foreign_hz": "Foreign line (Hz from the carrier)",
     "phase_deg": "Zero-order phase (°)",
-    "delay_us": "First-order phase, as a delay beyond the dead time (µs)",
+    "delay_us": "Delay beyond the dead time (µs)",
     "scale": "Scale (receiver units)",
 }
 
 
-def summary(result: Result) -> Iterator[str]:
-    """The main figures as lines for a terminal, in ASCII apart from users' names."""
-    for state in result.states:
-        deviation = state.deviation
-        count = len(deviation.paulis) - len(deviation.undetermined)
-        errors = f", with errors up to {np.nanmax(deviation.errors):.2g}" if count else ""
-        yield f"{deviation.name}: {count} of {len(deviation.paulis)} Paulis determined{errors}"
-        for key, found in measures(state).items():
-            text = figures.with_error(found).replace("±", "+/-").replace("−", "-")
-            yield f"  {MEASURES[key]}: {text}"
+def _inline(svg: bytes, prefix: str) -> Markup:
+    """As an element of a page, where ids and styles are shared. Matplotlib has escaped its text."""
+    text = svg.decode()
+    text = re.sub(r"<(metadata|style)\b.*?</\1>", "", text[text.index("<svg") :], flags=re.DOTALL)
+    text = re.sub(r' xmlns(:xlink)?="[^"]*"| (width|height)="[\d.]+pt"', "", text, count=4)
+
+    def tag(found: re.Match[str]) -> str:
+        short = (
+            re.sub(r"(\.\d\d)\d+", r"\1", found[0]) if found[0].startswith("<path d") else found[0]
+        )
+        return re.sub(r'( id="|href="#|url\(#)', rf"\1{prefix}", " ".join(short.split()))
+
+    return Markup(re.sub(r">\s+<", "><", re.sub(r"<[^>]+>", tag, text)))
 
 
-def _plots(outcomes: tuple[Outcome, ...]) -> dict[int, figures.Plot]:
-    """The spectra of one preparation and one nucleus share a scale."""
-    heights: dict[tuple[str | None, str], float] = {}
-    traces = [(o.experiment, o.trace) for o in outcomes if o.trace is not None]
-    for experiment, trace in traces:
-        key = experiment.preparation, experiment.nucleus
-        heights[key] = max(heights.get(key, 1e-300), np.abs([trace.data, trace.fit]).max())
-    return {e.expno: figures.plot(trace, heights[e.preparation, e.nucleus]) for e, trace in traces}
+def report_files(findings: Findings, result: Result, all_figures: bool) -> dict[str, bytes]:
+    """By their path in the output folder."""
+    files = {tables.SPREADSHEET: tables.spreadsheet(result.states)}
 
+    def draw(stem: str, drawing: figures.Drawing) -> Markup:
+        figure = drawing()
+        files.update({f"figures/{stem}.{kind}": render(figure, kind) for kind in ("pdf", "svg")})
+        return _inline(files[f"figures/{stem}.svg"], f"f{len(files)}-")
 
-def render_report(result: Result) -> bytes:
     environment = Environment(
         loader=FileSystemLoader(BUNDLE / "templates"),
         autoescape=True,
         undefined=StrictUndefined,
-        finalize=lambda value: f"{value:z.5g}" if isinstance(value, float) else value,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= {
         "gates": describe_gates,
         "measures": measures,
-        "plain": figures.plain,
-        "with_error": figures.with_error,
+        "plain": plain,
+        "verdict": verdict,
+        "with_error": with_error,
+        "summary_table": lambda states: Markup(tables.as_html(tables.summary_table(states))),
+        "pauli_table": tables.pauli_table,
     }
-    environment.globals |= {"figures": figures, "MEASURES": MEASURES, "POOR_FIT": POOR_FIT}
-    parameters = list(fitted_parameters(result.calibration))
+    drawn = figures.states_to_draw(result, all_figures)
+    preparations = {name for s in drawn for name in (s.name, *(term for _, term in s.sum))}
+    run, parameters, instrument = findings.run, dict[str, list[Parameter]](), {}
+    for parameter in run.parameters:
+        parameters.setdefault(_PARAMETERS.get(parameter.kind, parameter.kind), []).append(parameter)
+    if run.envelopes:
+        instrument["envelope"] = draw("envelope", partial(envelope_figure, run.envelopes))
+    if any(outcome.drift for outcome in run.outcomes):
+        instrument["drift"] = draw("drift", partial(drift_figure, run.outcomes))
     page = environment.get_template("report.html.j2").render(
-        result=result,
-        manifest=result.manifest,
+        MEASURES=MEASURES,
+        POOR_FIT=POOR_FIT,
         version=__version__,
-        plots=_plots(result.outcomes),
-        parameters={
-            title: [row[1:] for row in parameters if row[0] == kind]
-            for kind, title in _PARAMETERS.items()
+        result=result,
+        findings=findings,
+        manifest=findings.manifest,
+        sweeps={
+            name: draw(f"{name}.sweep", partial(sweep_figure, states))
+            for name, states in result.sweeps.items()
         },
+        states=[
+            (s, {k: draw(f"{s.name}.{k}", d) for k, d in figures.state_figures(s).items()})
+            for s in drawn
+        ],
+        spectra=[
+            (group, draw(f"spectra-{group.outcomes[0].experiment.expno:03d}", group.draw))
+            for group in spectra_to_draw(findings.outcomes, preparations)
+        ],
+        parameters=parameters,
+        instrument=instrument,
     )
-    return page.encode(errors="replace")
+    return files | {REPORT: page.encode(errors="replace")}

@@ -6,23 +6,23 @@ pyplot is never used: it would open windows, keep figures alive and change a not
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from nmrplan.errors import InputError
+from nmrplan.report import require_matplotlib
 
 try:
     import matplotlib.figure
     import matplotlib.style
+    from matplotlib.axes import Axes
 except ImportError:
-    raise InputError(
-        "figures need the extra `analysis`. In the checkout of nmrplan, run: "
-        'pip install ".[analysis]"'
-    ) from None
+    require_matplotlib()
+    raise
 
 # Blue and orange stay apart for every kind of colour vision.
 BLUE, ORANGE, LIGHT_BLUE, LIGHT_ORANGE = "#1858a0", "#b24c0a", "#6f9bd0", "#dc9a6b"
 INK, GREY, RULE, WASH = "#1c2430", "#8b95a3", "#dde1e7", "#f5f6f8"
+CURVES = (BLUE, ORANGE, "#009e73", "#cc79a7", INK, "#56b4e9", "#e69f00", GREY)
 WIDTH_IN = 7.0
 """Two columns of a journal."""
 
@@ -36,13 +36,13 @@ _SETTINGS: dict[str, Any] = {
     "lines.linewidth": 0.9,
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
-    "hatch.linewidth": 0.5,
+    "grid.color": RULE,
+    "grid.linewidth": 0.4,
     "legend.frameon": False,
     "savefig.dpi": 200,
     # A $ in a user's name is no formula.
     "text.parse_math": False,
-    # Text stays text, which journals ask for, and the same figure gives the same bytes.
-    "pdf.fonttype": 42,
+    # Text can still be edited, and the same figure gives the same bytes.
     "svg.fonttype": "none",
     "svg.hashsalt": "nmrplan",
 }
@@ -69,3 +69,18 @@ def render(figure: matplotlib.figure.Figure, kind: str) -> bytes:
     with styled():
         figure.savefig(file := io.BytesIO(), format=kind, metadata=_NO_DATE.get(kind))
     return file.getvalue()
+
+
+def place(
+    figure: Figure, left: float, top: float, width: float, height: float
+) -> tuple[float, float, float, float]:
+    """The box for `add_axes`, from inches off the top left. A layout engine would draw twice."""
+    across, down = figure.get_size_inches()
+    return left / across, 1 - (top + height) / down, width / across, height / down
+
+
+def key_above(axes: Axes, entries: Mapping[str, Any] | None = None) -> None:
+    """A legend in one line over the right corner. By default, of all that has a label."""
+    given = (entries.values(), entries) if entries else ()
+    corner: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    axes.legend(*given, ncols=8, borderpad=0.2, **corner)

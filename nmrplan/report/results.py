@@ -1,0 +1,163 @@
+"""What `reconstruct` and `load` return: the content of result.json, typed and frozen."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar
+
+from nmrplan.errors import InputError
+from nmrplan.reconstruction.states import Measured
+from nmrplan.report import require_matplotlib
+from nmrplan.spins.dynamics import Matrix, Reals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_Value = TypeVar("_Value")
+
+
+class Frozen(Mapping[str, _Value], Generic[_Value]):
+    """A dictionary that cannot be changed. Unlike a MappingProxyType, it can be pickled."""
+
+    def __init__(self, items: Mapping[str, _Value]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> _Value:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """Of one Pauli in the deviation. Both numbers are None where the data does not determine it."""
+
+    value: float | None
+    error: float | None
+    expectation: Measured | None
+    """Tr(ρP), where ε is known."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State:
+    """One preparation or sum, or some of its spins. None stands for what is not known."""
+
+    name: str
+    spins: tuple[str, ...]
+    paulis: Mapping[str, Coefficient]
+    covariance: Reals | None
+    """Of the Paulis' values, in their order. The first release did not store it, nor the errors
+    of the matrices."""
+    matrix: Matrix | None
+    """The deviation Δ."""
+    matrix_error: Matrix | None
+    """Its real part is the error of each element's real part, and so for the imaginary part."""
+    density_matrix: Matrix | None
+    """The physical state nearest to I/2ⁿ + Δ/ε."""
+    density_matrix_error: Matrix | None
+    """That of I/2ⁿ + Δ/ε: the step to a physical state would make it look smaller."""
+    target: Matrix | None
+    observable: Measured | None
+    fidelity: Measured | None
+    physical_fidelity: Measured | None
+    overlap: Measured | None
+    purity: Measured | None
+    correlation: Measured | None
+    sweep: str | None
+    """The swept preparation that it comes from."""
+    parameters: Mapping[str, float]
+    sum: tuple[tuple[float, str], ...]
+    """The weights and names of which it is the sum or the temporal average."""
+    marginals: tuple["State", ...]
+
+    def plot(self, kind: Literal["matrix", "marginals", "paulis"] | None = None) -> "Figure":
+        """By default the first of these kinds that the state has."""
+        require_matplotlib()
+        from nmrplan.report.figures import state_figures
+
+        drawings = state_figures(self)
+        if not drawings or (kind is not None and kind not in drawings):
+            raise InputError(f"{self.name} has no figure {kind!r}. Use one of {[*drawings]}.")
+        return (drawings[kind] if kind else next(iter(drawings.values())))()
+
+    def __repr__(self) -> str:
+        from nmrplan.report.tables import as_text, pauli_table, summary_table
+
+        return f"{as_text(summary_table([self]))}\n\n{as_text(pauli_table(self))}"
+
+    def _repr_html_(self) -> str:
+        from nmrplan.report.tables import as_html, pauli_table, summary_table
+
+        return as_html(summary_table([self])) + as_html(pauli_table(self))
+
+
+@dataclass(frozen=True)
+class ExperimentFit:
+    expno: int
+    problem: str | None
+    """For which it was left out."""
+    misfit: float | None
+    """The residual beyond noise, as a fraction of the signal."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The states of one queue, and what was fitted on the way."""
+
+    name: str
+    spins: tuple[str, ...]
+    states: tuple[State, ...]
+    """Of the preparations, then of the sums."""
+    parts: tuple[State, ...]
+    """The preparations that only serve a temporal average."""
+    epsilon: Measured | None
+    standard: str | None
+    warnings: tuple[str, ...]
+    simulated: bool
+    partial: bool
+    """Whether it was made before all the data had arrived."""
+    calibration: Mapping[str, Mapping[str, Measured]]
+    noise: Mapping[str, float]
+    """By nucleus, as a request's `acquisition.noise` takes it."""
+    experiments: tuple[ExperimentFit, ...]
+
+    def state(self, name: str) -> State:
+        for state in self.states + self.parts:
+            if state.name == name:
+                return state
+        raise InputError(f"{self.name} has no state {name!r}. See the names in its `states`.")
+
+    @property
+    def sweeps(self) -> dict[str, list[State]]:
+        """The states of each swept preparation."""
+        found: dict[str, list[State]] = {}
+        for state in self.states:
+            if state.sweep is not None:
+                found.setdefault(state.sweep, []).append(state)
+        return found
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """The curves of a swept preparation, or a state's figure. By default, the first."""
+        require_matplotlib()
+        from nmrplan.report.curves import sweep_figure
+
+        if not self.states:
+            raise InputError(f"{self.name} has no states to draw. See its `calibration`.")
+        name = name or self.states[0].sweep or self.states[0].name
+        return sweep_figure(self.sweeps[name]) if name in self.sweeps else self.state(name).plot()
+
+    def __repr__(self) -> str:
+        from nmrplan.report.tables import as_text, result_notes, result_table
+
+        return "\n".join([as_text(result_table(self)), *result_notes(self)])
+
+    def _repr_html_(self) -> str:
+        from nmrplan.report.tables import as_html, result_notes, result_table
+
+        return as_html(result_table(self), result_notes(self))

@@ -1,0 +1,122 @@
+"""Reading a result from its stored form. A fresh result takes the same way, so the two agree."""
+
+import io
+import json
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nmrplan.errors import InputError
+from nmrplan.queue.outputs import RESULT
+from nmrplan.reconstruction.states import MEASURES, Measured
+from nmrplan.report.results import Coefficient, ExperimentFit, Frozen, Result, State
+
+_NEWEST_FORMAT = 1
+
+Table = dict[str, Any]
+Read = Callable[[str], bytes]
+
+
+def _measured(table: Table | None) -> Measured | None:
+    return None if table is None else Measured(float(table["value"]), float(table["error"]))
+
+
+def _coefficient(table: Table) -> Coefficient:
+    if table["value"] is None:
+        return Coefficient(None, None, None)
+    value, error = float(table["value"]), float(table["error"])
+    return Coefficient(value, error, _measured(table.get("expectation")))
+
+
+def _state(table: Table, name: str, read: Read) -> State:
+    spins, paulis = tuple(table["spins"]), table.get("paulis", {})
+
+    def array(key: str, size: int = 1 << len(spins)) -> NDArray[Any] | None:
+        if (file := table.get(key)) is None:
+            return None
+        data = read(file)
+        try:
+            found: NDArray[Any] = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+        except Exception:  # numpy's header parser raises errors of many kinds
+            raise ValueError(f"{file} is damaged or cut short") from None
+        if found.shape != (size, size):
+            raise ValueError(f"{file} has the shape {found.shape}, not {size, size}")
+        found.flags.writeable = False
+        return found
+
+    return State(
+        name=name,
+        spins=spins,
+        paulis=Frozen({pauli: _coefficient(row) for pauli, row in paulis.items()}),
+        covariance=array("covariance", len(paulis)),
+        matrix=array("matrix"),
+        matrix_error=array("matrix_error"),
+        density_matrix=array("density_matrix"),
+        density_matrix_error=array("density_matrix_error"),
+        target=array("target"),
+        **{key: _measured(table.get(key)) for key in MEASURES},
+        sweep=table.get("sweep"),
+        parameters=Frozen(table.get("parameters", {})),
+        sum=tuple((term["weight"], term["preparation"]) for term in table.get("sum", ())),
+        marginals=tuple(_state(part, name, read) for part in table.get("marginals", ())),
+    )
+
+
+def as_result(table: Table, read: Read) -> Result:
+    """`read` gives the bytes of a file that the table names."""
+
+    def states(key: str) -> tuple[State, ...]:
+        return tuple(_state(state, state["preparation"], read) for state in table.get(key, ()))
+
+    calibration = {
+        kind: Frozen({k: Measured(float(v["value"]), float(v["error"])) for k, v in rows.items()})
+        for kind, rows in table["calibration"].items()
+    }
+    return Result(
+        name=table["name"],
+        spins=tuple(table["spins"]),
+        states=states("states"),
+        parts=states("parts"),
+        epsilon=_measured(table["epsilon"]),
+        standard=table.get("standard"),
+        warnings=tuple(table["warnings"]),
+        simulated=table["simulated"],
+        partial=table.get("partial", False),
+        calibration=Frozen(calibration),
+        noise=Frozen(table.get("noise", {})),
+        experiments=tuple(
+            ExperimentFit(row["expno"], row["problem"], row["misfit"])
+            for row in table["experiments"]
+        ),
+    )
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """The result that `reconstruct` wrote into a folder. Raises InputError for any other folder."""
+    root = Path(folder)
+    root = root.parent if root.name == RESULT and root.is_file() else root
+
+    def read(name: str) -> bytes:
+        if Path(name).name != name:
+            raise ValueError(f"{name} is outside the folder")
+        return (root / name).read_bytes()
+
+    if not (root / RESULT).is_file():
+        raise InputError(f"{root} has no {RESULT}. Name a folder that `reconstruct` wrote.")
+    try:
+        table = json.loads(read(RESULT))
+        if table["format"] <= _NEWEST_FORMAT:
+            return as_result(table, read)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}"
+    except KeyError as error:
+        cause = f"{RESULT} lacks the key {error}"
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        cause = str(error)
+    else:
+        raise InputError(f"{root / RESULT} has the format {table['format']}. Upgrade nmrplan.")
+    raise InputError(f"{root} is not a whole result: {cause}. Reconstruct it again.")

@@ -1,0 +1,130 @@
+"""A result as tables: for a terminal, a notebook, the report and a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+
+from nmrplan.reconstruction.states import MEASURES, Measured, measures
+from nmrplan.report.numbers import plain, with_error
+from nmrplan.report.results import Result, State
+
+SPREADSHEET = "paulis.csv"
+_MOST_LISTED = 12
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+# What a spreadsheet reads as a formula, a number, a truth value or a date.
+_NOT_TEXT = re.compile(rf"[\W\d].*|true|false|({_MONTHS})[a-z]*[ .-]*\d+", re.IGNORECASE)
+
+Rows = list[list[str]]
+"""The first is the heading."""
+
+
+def _cell(found: Measured | None) -> str:
+    return "" if found is None else with_error(found)
+
+
+def _parameters(states: Iterable[State]) -> list[str]:
+    return list(dict.fromkeys(key for state in states for key in state.parameters))
+
+
+def _determined(state: State) -> str:
+    return f"{sum(c.value is not None for c in state.paulis.values())} of {len(state.paulis)}"
+
+
+def summary_table(states: Sequence[State]) -> Rows:
+    swept = _parameters(states)
+    keys = [key for key in MEASURES if any(getattr(state, key) for state in states)]
+    titles = [key.replace("_", " ").capitalize() for key in keys]
+    return [["State", *swept, *titles, "Paulis"]] + [
+        [
+            state.name,
+            *(plain(state.parameters[k], ".6g") if k in state.parameters else "" for k in swept),
+            *(_cell(getattr(state, key)) for key in keys),
+            _determined(state),
+        ]
+        for state in states
+    ]
+
+
+def pauli_table(state: State) -> Rows:
+    rows = [["Pauli", "Coefficient", "Expectation"]]
+    for pauli, found in state.paulis.items():
+        if found.value is None or found.error is None:
+            rows.append([pauli, "not determined", ""])
+        else:
+            rows.append(
+                [pauli, _cell(Measured(found.value, found.error)), _cell(found.expectation)]
+            )
+    return rows if any(row[2] for row in rows[1:]) else [row[:2] for row in rows]
+
+
+def result_table(result: Result) -> Rows:
+    """A calibration has no states, and its answer is what was fitted."""
+    if result.states:
+        return summary_table(result.states)
+    return [["Quantity", "Of", "Fitted"]] + [
+        [kind, owner, with_error(found)]
+        for kind, rows in result.calibration.items()
+        for owner, found in rows.items()
+    ]
+
+
+def result_notes(result: Result) -> Iterator[str]:
+    if result.epsilon:
+        yield f"ε = {with_error(result.epsilon)}"
+    if result.simulated:
+        yield "From simulated data."
+    yield from (f"Warning: {warning}" for warning in result.warnings)
+
+
+def as_text(rows: Rows) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def as_html(rows: Rows, notes: Iterable[str] = ()) -> str:
+    def line(tag: str, row: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    body = "\n".join(line("td", row) for row in rows[1:])
+    table = f"<table><thead>{line('th', rows[0])}</thead><tbody>{body}</tbody></table>"
+    return table + "".join(f"<p>{escape(note)}</p>" for note in notes)
+
+
+def summary(result: Result) -> Iterator[str]:
+    """The main figures as lines for a terminal, in ASCII apart from users' names."""
+
+    def ascii_signs(text: str) -> str:
+        return text.replace("±", "+/-").replace("−", "-")
+
+    if not 0 < len(result.states) <= _MOST_LISTED:
+        yield as_text([[*map(ascii_signs, row)] for row in result_table(result)])
+        return
+    for state in result.states:
+        errors = [found.error for found in state.paulis.values() if found.error is not None]
+        largest = f", with errors up to {max(errors):.2g}" if errors else ""
+        role = " (the standard)" * (state.name == result.standard)
+        yield f"{state.name}{role}: {_determined(state)} Paulis determined{largest}"
+        for key, found in measures(state).items():
+            yield f"  {MEASURES[key]}: {ascii_signs(with_error(found))}"
+
+
+def _text(name: str) -> str:
+    return f"'{name}" if _NOT_TEXT.fullmatch(name) else name
+
+
+def spreadsheet(states: Sequence[State]) -> bytes:
+    """A row for each state and Pauli. A cell is empty where its number is not known."""
+    columns = ["preparation", "pauli", "value", "error", "expectation", "expectation_error"]
+    swept, writer = _parameters(states), csv.writer(file := io.StringIO())
+    writer.writerow(columns + [f"parameter {k}" if k in columns else _text(k) for k in swept])
+    for state in states:
+        values = [state.parameters.get(key) for key in swept]
+        for pauli, found in state.paulis.items():
+            mean = found.expectation
+            numbers = found.value, found.error, mean and mean.value, mean and mean.error
+            writer.writerow([_text(state.name), pauli, *numbers, *values])
+    # Excel takes a file for UTF-8 only by its byte-order mark, which trips other readers.
+    text = file.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
