@@ -52,7 +52,8 @@ def plain_name(name: str) -> str:
     ):
         raise ValueError(
             f"{name[:MAX_NAME_LENGTH]!r} is not a plain file name. Start it with a letter or a "
-            f'digit, keep it within {MAX_NAME_LENGTH} bytes, and leave out < > : " / \\ | ? *'
+            f"digit, keep it within {MAX_NAME_LENGTH} bytes, and leave out invisible "
+            'characters and < > : " / \\ | ? *'
         )
     return name
 

@@ -16,6 +16,7 @@ BACKSLASH_HINT = (
 )
 COMMA_HINT = "A number takes a decimal point, not a decimal comma, and no thousands separator"
 _HINTS = [
+    (r"^```", "Remove the code fence that was copied with the text"),
     (r"=\s*[-+]?[\d.]+,\d", COMMA_HINT),
     (r'"[^"]*\\', BACKSLASH_HINT),
     (r"[“”„‘’]", "Use straight quotes, not a word processor's curly ones"),

@@ -48,14 +48,16 @@ def _cells(line: str, separator: str) -> list[str]:
 def _first_row(lines: list[str]) -> tuple[int, str]:
     """The first line that starts a run of numbers, and what separates them."""
 
-    def numbers(line: str, separator: str) -> int:
-        cells = list(filter(None, _cells(line, separator)))
-        return len(cells) if all(map(_NUMBER.fullmatch, cells)) else 0
+    def numbers(cells: list[str]) -> int:
+        return sum(1 for cell in cells if _NUMBER.fullmatch(cell))
 
     filled = (pair for pair in enumerate(lines) if pair[1].strip(_BLANK))
     for (index, line), (_, following) in pairwise(islice(filled, _MOST_TITLE_LINES)):
         for separator in ";\t|, ":
-            if numbers(line, separator) == numbers(following, separator) > 1:
+            cells, below = _cells(line, separator), _cells(following, separator)
+            # A row with a bad cell is still a row, and pandas heads unnamed columns 0, 1, 2.
+            is_row = numbers(cells) > 1 and len(cells) == len(below) and cells != ["0", "1", "2"]
+            if is_row and numbers(below) >= min(3, max(2, sum(map(bool, below)))):
                 return index, separator
     raise BadDataError(f"has no rows of numbers. {_WAY_OUT}")
 
@@ -77,7 +79,7 @@ def _columns(headings: list[str], first: list[str]) -> list[int]:
     filled = [k for k, cell in enumerate(first) if cell]
     if len(filled) != 3:
         hint = ", with semicolons if it has decimal commas" if len(filled) > 3 else ""
-        raise BadDataError(f"has {len(filled)} columns. {_WAY_OUT}{hint}")
+        raise BadDataError(f"has {len(filled)} columns in its first row. {_WAY_OUT}{hint}")
     if any(re.search(r"\b(mag\w*|abs\w*|phase)\b", text) for text in headings):
         raise BadDataError(f"holds a magnitude or a phase. {_WAY_OUT}")
     time, *parts = filled
@@ -95,7 +97,8 @@ def _number(cell: str, decimal: str) -> float:
 
 def _table(text: str) -> tuple[Reals, str]:
     """The three columns, and the heading of the first."""
-    lines = text.replace("−", "-").replace("\u00a0", " ").split("\n")
+    text = re.sub(r"[\u00a0\u202f](?<=\d.)(?=\d{3})", "", text.replace("−", "-"))
+    lines = text.split("\n")
     start, separator = _first_row(lines)
     first = _cells(lines[start], separator)
     above = [line for line in lines[:start] if line.strip(_BLANK)]
@@ -105,7 +108,7 @@ def _table(text: str) -> tuple[Reals, str]:
     times = (_cells(line, separator)[columns[0] :][:1] for line in lines[start : start + 20])
     decimal = "," if any("," in cell for cells in times for cell in cells) else "."
     for number, line in enumerate(lines[start:], start + 1):
-        if not line.strip(_BLANK) or line.lstrip().startswith("#"):
+        if not line.strip(_BLANK) or line.lstrip().startswith(("#", "```")):
             continue
         cells = _cells(line, separator)
         try:

@@ -45,8 +45,11 @@ def read(tmp_path, text, planned=PLANNED):
         "imag,time_s,real\n" + rows("{2:f},{0:.6f},{1:f}"),
         ",time,real,imag,magnitude\n" + rows("1,{:.6f},{:f},{:f},1"),
         "x,Im,Re\ns,V,V\n" + rows("{0:.6f},{2:f},{1:f}"),
+        "t,re,im,note\n" + rows("{:.6f},{:f},{:f},fine"),
+        "0,1,2\n" + rows(),
+        european(rows("{:.6f};{:_f};{:_f}")).replace("_", "\u00a0"),
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_files_as_people_save_them(tmp_path, text):
     fid = read(tmp_path, text)
@@ -85,10 +88,11 @@ def test_a_name_with_zeros_and_capitals(tmp_path):
         (rows() + "0.04099,nan,1\n", "not finite"),
         (rows() + "0.04099,1", "truncated"),
         (rows("{:e},{:e},1.5e-03").replace("e+0", "e-0")[:-5] + "e3", "truncated"),
+        ("n/a,1,2\n" + rows(), "line 1"),
         ("", "no rows"),
         (b"PK\3\4\0\0\0", "not text"),
     ],
-    ids=range(20),
+    ids=range(21),
 )
 def test_bad_files_are_named(tmp_path, text, message):
     with pytest.raises(BadDataError, match=rf"7\.csv.*({message})"):
