@@ -6,33 +6,121 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from nmrplan.design import Design, choose_readouts
+from nmrplan.design import Design
+from nmrplan.design.choose import choose_readouts
+from nmrplan.design.costs import SampleCosts
+from nmrplan.design.spec import SampleSpec, sample_spec
+from nmrplan.design.tasks import task_targets
 from nmrplan.durable import write_files
+from nmrplan.inputs.fields import blame
 from nmrplan.inputs.job import Job, load_job, parse_job
 from nmrplan.inputs.lab import Lab
+from nmrplan.preparation import Compiled, compile_preparations
 from nmrplan.progress import Progress
-from nmrplan.queue.assemble import draft_manifest, write_programs
-from nmrplan.queue.manifest import MANIFEST, Manifest
+from nmrplan.pulses.compiler import Compiler
+from nmrplan.pulses.preparations import split_preparations
+from nmrplan.queue.assemble import draft_manifest
+from nmrplan.queue.manifest import MANIFEST, Inputs, Manifest
+from nmrplan.queue.programs import write_programs
 from nmrplan.queue.publish import staged
 from nmrplan.queue.runsheet import RUN_SHEET, run_sheet
-from nmrplan.queue.schedule import refuse_unplayable, schedule
+from nmrplan.queue.schedule import MAX_PULSED_SPINS, refuse_too_many_spins, schedule
 from nmrplan.simulation.certify import certify
+from nmrplan.vendors.interface import Setup
 
 _SILENT = Progress()
+
+
+def _compiled(job: Job) -> tuple[Compiled, ...]:
+    """Past the size that pulses are designed for, `cover` takes the gates as they stand."""
+    if len(job.system) > MAX_PULSED_SPINS:
+        return tuple(Compiled(p.name, p, p.gates, p.target) for p in job.preparations)
+    with blame(job.source, ""):
+        return compile_preparations(
+            job.preparations,
+            job.system,
+            gradient=job.profile.gradient is not None,
+            t2_fraction=job.request.tomography.max_gate_t2_fraction,
+            resolution_hz=job.resolution_hz,
+        )
+
+
+def spec_of(job: Job, compiled: tuple[Compiled, ...] | None = None) -> SampleSpec:
+    system, tomography = job.system, job.request.tomography
+    compiled = _compiled(job) if compiled is None else compiled
+    own = [each.target for each in compiled[: len(job.preparations)] if each.target is not None]
+    with blame(job.source, "tomography.task"):
+        targets = task_targets(
+            tomography,
+            len(system),
+            paulis=job.paulis,
+            subsystems=job.subsystems,
+            terms=job.terms,
+            states=own if job.target_state is None else [job.target_state],
+            standard=any(each.standard for each in compiled),
+        )
+    played = [
+        (each.asked.block.file.duration_s if each.asked.block else 0.0, each.operations)
+        for each in compiled
+        if not each.average_of
+    ]
+    costs = SampleCosts(
+        system,
+        job.profile,
+        job.acquisitions,
+        played,
+        resolution_hz=job.resolution_hz,
+        recycle_s=job.recycle_s,
+        min_fidelity=job.request.verification.min_fidelity,
+    )
+    fraction = tomography.max_gate_t2_fraction
+    return sample_spec(system, job.observed, job.resolution_hz, fraction, targets, costs)
+
+
+def choose(
+    job: Job,
+    progress: Progress,
+    export_to: Path | None = None,
+    compiled: tuple[Compiled, ...] | None = None,
+) -> Design:
+    """`export_to` also gets the cover problem, as a .wcnf or .lp file."""
+    family, solver = job.request.tomography.readouts, job.request.solver
+    return choose_readouts(spec_of(job, compiled), family, solver, progress, job.source, export_to)
 
 
 def _write(
     job: Job, folder: Path, executor: Executor | None, progress: Progress
 ) -> tuple[Design, Manifest]:
-    refuse_unplayable(job)
-    design = choose_readouts(job, progress)
-    slots = schedule(job, design, executor, progress)
-    written = write_programs(job, slots)
+    system, profile, request = job.system, job.profile, job.request
+    floor, resolution_hz = request.verification.min_fidelity, job.resolution_hz
+    compiler = Compiler(system, profile, resolution_hz, floor, job.own_pulses, executor, progress)
+    with blame(job.source, "molecule"):
+        refuse_too_many_spins(system)
+    compiled = _compiled(job)
+    with blame(job.source, ""):
+        preparations = split_preparations(compiled, compiler)
+    design = choose(job, progress, compiled=compiled)
+    with blame(job.source, ""):
+        timed = schedule(
+            compiler,
+            preparations,
+            design,
+            job.observed,
+            job.acquisitions,
+            request.acquisition,
+            job.recycle_s,
+        )
+    blocks = {p.block.name: p.block for p in job.preparations if p.block}
+    setup = Setup(job.name, job.source, job.sample, profile, job.lab, blocks)
+    written = write_programs(setup, job.molecule.name, timed.experiments)
     write_files(folder, written.files)
-    manifest = certify(job, folder, draft_manifest(job, design, slots, written))
-    write_files(
-        folder, {RUN_SHEET: run_sheet(manifest, written.steps), MANIFEST: manifest.to_bytes()}
+    inputs = Inputs.of(request, job.molecule, profile, blocks, job.sha256)
+    draft = draft_manifest(
+        setup, inputs, design, timed, written, job.recycle_s, resolution_hz, job.warnings
     )
+    manifest = certify(folder, draft, job.source, request.verification.allow_unverified)
+    sheet = run_sheet(manifest, written.steps)
+    write_files(folder, {RUN_SHEET: sheet, MANIFEST: manifest.to_bytes()})
     return design, manifest
 
 

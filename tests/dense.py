@@ -12,7 +12,7 @@ SIGMA = {
     "Y": np.array([[0, -1j], [1j, 0]]),
     "Z": np.diag([1, -1]),
 }
-# In 10⁷ rad/(s T), as Harris et al., Pure Appl. Chem. 73, 1795 (2001) list them.
+# Gyromagnetic ratios in 10⁷ rad/(s T), and not the frequency ratios that the package has.
 GAMMA = {"1H": 26.7522128, "13C": 6.728284, "15N": -2.71261804, "19F": 25.18148}
 GAMMA |= {"29Si": -5.3190, "31P": 10.8394, "3H": 28.5349779, "77Se": 5.1253857}
 GAMMA |= {"119Sn": -10.0317, "195Pt": 5.8385}

@@ -36,7 +36,7 @@ def command(
     from nmrplan.inputs.lab import Lab
     from nmrplan.planner import publish
     from nmrplan.pulses.shaped.executor import cluster
-    from nmrplan.queue.runsheet import RUN_SHEET, clock
+    from nmrplan.queue.runsheet import RUN_SHEET, clock, preparation_lines
 
     job = load_job(request, Lab(lab)).with_solver(time_limit_s=time_limit, seed=seed, engine=engine)
     with (
@@ -46,6 +46,9 @@ def command(
         design, manifest = publish(job, out, overwrite, executor, display)
     warn(manifest.warnings)
     print_summary(design)
+    prepared = preparation_lines(manifest)
+    for line in prepared if len(prepared) <= 8 else [*prepared[:4], "...", *prepared[-3:]]:
+        print(line)
     worst = min(experiment.fidelity or 0 for experiment in manifest.experiments)
     print(
         f"\nWrote {out}: {len(manifest.experiments)} experiments with the references, "

@@ -11,12 +11,21 @@ from nmrplan.cli.options import OverwriteOption, QueueArgument
 def command(
     queue: QueueArgument,
     out: Annotated[Path, typer.Option("--out", metavar="DATA", help="The folder to write.")],
-    state: Annotated[
-        str | None,
+    states: Annotated[
+        list[str] | None,
         typer.Option(
             "--state",
-            metavar="FILE.npy|NAME",
-            help="Start from this state, not the thermal one. References stay thermal.",
+            metavar="[PREPARATION=]FILE.npy|NAME",
+            help="Start every preparation, or one, from this state. References stay thermal.",
+        ),
+    ] = None,
+    faults: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--fault",
+            metavar="NAME[=SIZE]",
+            help="good-lab, or any of its faults: shims, widths, rf, drift, polarisation, lines, "
+            "receiver, molecule.",
         ),
     ] = None,
     noise: Annotated[
@@ -32,8 +41,13 @@ def command(
 ) -> None:
     """Play a queue's programs, and write raw data as the spectrometer would."""
     from nmrplan.cli.display import warn
+    from nmrplan.queue.manifest import load_manifest
     from nmrplan.simulation.simulate import simulate
+    from nmrplan.simulation.starts import parse_states
 
-    done = simulate(queue, out, state=state, noise=noise, seed=seed, overwrite=overwrite)
+    state = parse_states(states or [], load_manifest(queue))
+    done = simulate(
+        queue, out, state=state, noise=noise, seed=seed, faults=faults or (), overwrite=overwrite
+    )
     warn(done.warnings)
     print(f"Wrote {out}: simulated data of {done.experiments} experiments.")

@@ -8,10 +8,10 @@ import numpy as np
 from nmrplan.pulses.evolve import RfScale, propagator, step_propagators
 from nmrplan.pulses.sequence import Burst, Delay, Gradient, Step, Steps
 from nmrplan.spins.dynamics import Matrix, Reals, coherence_orders
+from nmrplan.spins.nuclei import PROTON_HZ_PER_GAUSS
 from nmrplan.spins.relaxation import decayed, recovered
 from nmrplan.spins.system import SpinSystem
 
-PROTON_HZ_PER_GAUSS = 4257.7478
 # Relaxation alternates with the propagators of short pieces. A piece of a pulse is this part of
 # the shortest T2, and a piece of a delay this part of a cycle of the largest coupling.
 _PULSE_PIECE, _MOST_PULSE_PIECES, _DELAY_PIECE = 1e-3, 16, 0.1
@@ -122,3 +122,8 @@ def evolve_back(
     for step in reversed(steps):
         observables = _relaxing_step(system, step, observables, rf_scale, back=True)
     return observables
+
+
+def after_gradients(steps: Steps) -> int:
+    """The place of the first step that follows every gradient."""
+    return max((k + 1 for k, step in enumerate(steps) if isinstance(step, Gradient)), default=0)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
-from nmrplan.spins.dynamics import SIGMA, Matrix, frame_rotation, gates_unitary, kron
+from nmrplan.spins.dynamics import SIGMA, Matrix, frame_rotation, gates_unitary, ideal_unitary, kron
 from nmrplan.spins.gates import Gate, Gates
 from nmrplan.spins.system import SpinSystem
 
@@ -26,35 +26,69 @@ class Layer:
     rotations: tuple[Rotation, ...]
     after_wait: bool = False
     before_wait: bool = False
+    """In echoes and gradients the spins wait in the eigenstates of the full Hamiltonian."""
 
     def unitary(self, spins: Sequence[int] | None = None) -> Matrix:
         chosen = self.rotations if spins is None else [self.rotations[k] for k in spins]
-        return kron(np.tensordot(chosen, _BASIS, axes=1))
+        return kron(map(rotation_matrix, chosen))
+
+    def without_phases(self, system: SpinSystem) -> tuple["Layer", dict[str, float]]:
+        """The layer that gives this one when each nucleus's pulse is turned by some degrees."""
+        rotations, phases_deg = list(self.rotations), {}
+        for nucleus in system.nuclei:
+            spins = system.spins_of(nucleus)
+            axes = (complex(*rotations[spin][1:3]) for spin in spins)
+            phase = float(np.angle(next((axis for axis in axes if abs(axis) > 1e-4), 1), deg=True))
+            turn, phases_deg[nucleus] = frame_rotation([phase]), round(phase, 2) % 360
+            for spin in spins:
+                turned = turn.conj() @ rotation_matrix(rotations[spin]) @ turn
+                rotations[spin] = rotation_of(turned, decimals=6)
+        return replace(self, rotations=tuple(rotations)), phases_deg
 
 
 @dataclass(frozen=True)
 class Wait:
     duration_s: float
+    gate: int = 0
+    """The waits of one gate have the same number, and must stay equal to refocus the shifts."""
 
 
-Circuit = tuple[Layer | Wait, ...]
+Lowered = tuple[Layer | Wait, ...]
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Gates, to be applied to a state that is still turned by a frame phase on each spin."""
+    """Gates, to be applied to a state that is still turned by a frame phase on each spin.
+
+    They are rotations, `zz`, `swap`, `delay` and `idle`.
+    """
 
     gates: Gates
     frame_deg: tuple[float, ...]
+    after_gradient: bool = False
+    before_gradient: bool = False
 
-    def unitary(self) -> Matrix:
+    def unitary(self, system: SpinSystem) -> Matrix:
         undo = frame_rotation(-phase for phase in self.frame_deg)
-        return gates_unitary(self.gates, len(self.frame_deg)) @ undo
+        return ideal_unitary(self.gates, system) @ undo
 
 
-def _rotation(matrix: Matrix) -> Rotation:
-    parts = np.einsum("kij,ij->k", _BASIS.conj(), matrix).real.round(10) / 2
+def rotation_matrix(rotation: Rotation) -> Matrix:
+    return np.asarray(np.tensordot(rotation, _BASIS, axes=1))
+
+
+def rotation_of(matrix: Matrix, decimals: int = 10) -> Rotation:
+    """Of a 2 by 2 unitary whose determinant is one."""
+    parts = np.einsum("kij,ij->k", _BASIS.conj(), matrix).real.round(decimals) / 2
     return tuple((parts * np.sign(parts[parts != 0][0]) + 0.0).tolist())
+
+
+def pulse_and_turn(rotation: Rotation) -> tuple[float, float, float]:
+    """In degrees: the flip and phase of a pulse, and the turn about z that must come before it."""
+    w, x, y, z = (value if abs(value) > 1e-8 else 0.0 for value in rotation)
+    half = math.atan2(z, w)
+    flip = 2 * math.atan2(math.hypot(x, y), math.hypot(w, z))
+    return math.degrees(flip), math.degrees(math.atan2(y, x) + half), math.degrees(2 * half)
 
 
 def _without_swaps(gates: Gates, system: SpinSystem) -> Iterator[Gate]:
@@ -76,10 +110,9 @@ def _echo_codes(
 ) -> list[int]:
     """A Walsh function for each spin, as a positive number. Only equal ones stay coupled."""
     codes = dict.fromkeys(pair, 1)
-    for spin in range(len(system)):
-        if spin in codes:
+    for group in dict.fromkeys(system.twin_groups(resolution_hz)):
+        if group[0] in codes:
             continue
-        group = [spin, *(k for k in system.twins(spin, resolution_hz) if k not in codes)]
         taken = {
             code
             for other, code in codes.items()
@@ -90,46 +123,75 @@ def _echo_codes(
     return [codes[spin] for spin in range(len(system))]
 
 
-def lower(goal: Goal, system: SpinSystem, resolution_hz: float) -> Circuit:
+class _Lowering:
+    def __init__(self, goal: Goal, system: SpinSystem, resolution_hz: float) -> None:
+        self._system, self._resolution_hz = system, resolution_hz
+        self._pending = [frame_rotation([-phase]) for phase in goal.frame_deg]
+        self._waiting = goal.after_gradient
+        self.parts: list[Layer | Wait] = []
+
+    def turn(self, spin: int, unitary: Matrix) -> None:
+        self._pending[spin] = unitary @ self._pending[spin]
+
+    def flush(self, before_wait: bool) -> None:
+        layer = Layer(tuple(map(rotation_of, self._pending)), self._waiting, before_wait)
+        for spin, rotation in enumerate(layer.rotations):
+            for twin in self._system.twins(spin, self._resolution_hz):
+                if rotation != layer.rotations[twin]:
+                    raise ValueError(_twin_message(self._system, spin, twin, self._resolution_hz))
+        if set(layer.rotations) != {IDENTITY}:
+            self.parts.append(layer)
+        self._pending, self._waiting = [SIGMA["I"]] * len(self._system), before_wait
+
+    def delay(self, duration_s: float) -> None:
+        self.flush(before_wait=False)
+        self.parts.append(Wait(duration_s, len(self.parts)))
+
+    def echo(self, pair: Sequence[int], duration_s: float) -> None:
+        """A wait in which only the coupling of `pair` acts, if there is one."""
+        codes = _echo_codes(self._system, pair, duration_s, self._resolution_hz)
+        bits, gate = max(codes).bit_length(), len(self.parts)
+        for interval in range(1, 2**bits + 1):
+            self.flush(before_wait=True)
+            self.parts.append(Wait(duration_s / 2**bits, gate))
+            bit = min(interval & -interval, 2 ** (bits - 1))  # the one that a Gray code changes
+            self._pending = [_BASIS[1] if code & bit else SIGMA["I"] for code in codes]
+
+    def zz(self, a: int, b: int, angle_deg: float) -> None:
+        for spin in (a, b):
+            for twin in self._system.twins(spin, self._resolution_hz):
+                raise ValueError(_twin_message(self._system, spin, twin, self._resolution_hz))
+        hz = self._system.couplings_hz[a][b]
+        # A zz by 180° is Z on both spins, so the coupling never has to give more than 90°.
+        forward_deg = angle_deg if hz > 0 else -angle_deg
+        half_turns = math.ceil(forward_deg / 180 - 0.5 - 1e-9)
+        if abs(rest_deg := forward_deg - 180 * half_turns) > 1e-6:
+            inversion = _BASIS[1] if rest_deg < 0 else SIGMA["I"]
+            self.turn(a, inversion)
+            self.echo((a, b), abs(rest_deg / hz) / 180)
+            self.turn(a, inversion)
+        for spin in (a, b) if half_turns % 2 else ():
+            self.turn(spin, _BASIS[3])
+
+
+def lower(goal: Goal, system: SpinSystem, resolution_hz: float) -> Lowered:
     """The goal as layers and waits. Raises ValueError for gates that no pulse can perform.
 
-    In a zz every spin is inverted for half of the time, which refocuses its shift, whatever that
+    In an echo every spin is inverted for half of the time, which refocuses its shift, whatever that
     really is. So no frame phase is left to track, and the result holds in the carriers' frame.
     """
-    size = len(system)
-    pending = [frame_rotation([-phase]) for phase in goal.frame_deg]
-    circuit: list[Layer | Wait] = []
-
-    def flush(before_wait: bool) -> None:
-        layer = Layer(tuple(map(_rotation, pending)), bool(circuit), before_wait)
-        for spin in range(size):
-            for twin in system.twins(spin, resolution_hz):
-                if layer.rotations[spin] != layer.rotations[twin]:
-                    raise ValueError(_twin_message(system, spin, twin, resolution_hz))
-        if set(layer.rotations) != {IDENTITY}:
-            circuit.append(layer)
-        pending[:] = [SIGMA["I"]] * size
-
+    lowering = _Lowering(goal, system, resolution_hz)
     for gate in _without_swaps(goal.gates, system):
-        a, b = gate.spins[0], gate.spins[-1]
-        if gate.kind != "zz":
-            pending[a] = gates_unitary([Gate(gate.name, (0,))], 1) @ pending[a]
-            continue
-        for spin in gate.spins:
-            for twin in system.twins(spin, resolution_hz):
-                raise ValueError(_twin_message(system, spin, twin, resolution_hz))
-        wait_s = 0.5 / abs(system.couplings_hz[a][b])
-        codes = _echo_codes(system, gate.spins, wait_s, resolution_hz)
-        bits = max(codes).bit_length()
-        for interval in range(1, 2**bits + 1):
-            flush(before_wait=True)
-            circuit.append(Wait(wait_s / 2**bits))
-            bit = min(interval & -interval, 2 ** (bits - 1))  # the one that a Gray code changes
-            pending[:] = [_BASIS[1] if code & bit else SIGMA["I"] for code in codes]
-        if gate.sign * system.couplings_hz[a][b] < 0:  # the inverse of zz is zz, then Z on both
-            pending[a], pending[b] = _BASIS[3] @ pending[a], _BASIS[3] @ pending[b]
-    flush(before_wait=False)
-    return tuple(circuit)
+        if gate.kind == "zz":
+            lowering.zz(gate.spins[0], gate.spins[1], gate.angle_deg)
+        elif gate.spins:
+            lowering.turn(gate.spins[0], gates_unitary([replace(gate, spins=(0,))], 1))
+        elif gate.value and gate.kind == "idle":
+            lowering.echo((), gate.value)
+        elif gate.value:
+            lowering.delay(gate.value)
+    lowering.flush(before_wait=goal.before_gradient)
+    return tuple(lowering.parts)
 
 
 def _twin_message(system: SpinSystem, spin: int, twin: int, resolution_hz: float) -> str:

@@ -1,11 +1,22 @@
 """The profile's hardware limits, held against one scan. A wrong program can burn a probe."""
 
-from collections import defaultdict
 from collections.abc import Iterator
+from itertools import takewhile
 
-from nmrplan.inputs.profile import Limits, Profile
-from nmrplan.pulses.sequence import Burst, Delay, Pulse, Sequence, duration_s
+from nmrplan.inputs.profile import GradientCoil, Limits, Profile
+from nmrplan.pulses.heating import Excess, overheating
+from nmrplan.pulses.sequence import (
+    BlockLoad,
+    Burst,
+    Delay,
+    Gradient,
+    Pulse,
+    Sequence,
+    Steps,
+    duration_s,
+)
 
+_NO_LOAD = BlockLoad()
 # Room for the rounding of printed powers: 0.01 dB.
 _POWER_ROUNDING = 1.001
 
@@ -28,19 +39,19 @@ def _too_strong(what: str, nucleus: str, nutation_hz: float, profile: Profile) -
         )
 
 
+def _peak(pulse: Pulse) -> float:
+    return max(pulse.shape.amplitudes) if pulse.shape else 1.0
+
+
 def _pulse_violations(pulse: Pulse, profile: Profile) -> Iterator[str]:
     limits, nucleus, length_us = profile.limits, pulse.nucleus, pulse.duration_s * 1e6
     if pulse.shape is None:
         what, longest_us = f"a {nucleus} pulse", profile.channels[nucleus].max_pulse_us
-        key, peak = f"channels.{nucleus}.max_pulse_us", 1.0
+        key = f"channels.{nucleus}.max_pulse_us"
         yield from _off_grid(what, pulse.duration_s, limits)
     else:
         what, longest_us = f"a {nucleus} shape", limits.max_shape_ms * 1e3
-        key, peak, points = (
-            "limits.max_shape_ms",
-            max(pulse.shape.amplitudes),
-            len(pulse.shape.amplitudes),
-        )
+        key, points = "limits.max_shape_ms", len(pulse.shape.amplitudes)
         yield from _off_grid(f"{what}'s step", pulse.duration_s / points, limits)
         if points > limits.max_shape_points:
             yield f"{what} has {points} points, over limits.max_shape_points"
@@ -51,40 +62,77 @@ def _pulse_violations(pulse: Pulse, profile: Profile) -> Iterator[str]:
             )
     if length_us > longest_us + 1e-6:
         yield f"{what} lasts {length_us:g} us, over the limit of {longest_us:g} us ({key})"
-    yield from _too_strong(what, nucleus, pulse.nutation_hz * peak, profile)
+    yield from _too_strong(what, nucleus, pulse.nutation_hz * _peak(pulse), profile)
 
 
-def _pulse_energy_j(pulse: Pulse, profile: Profile) -> float:
-    amplitudes = pulse.shape.amplitudes if pulse.shape else (1.0,)
-    mean_square = sum(amplitude**2 for amplitude in amplitudes) / len(amplitudes)
-    return profile.watts(pulse.nucleus, pulse.nutation_hz) * mean_square * pulse.duration_s
+def _gradient_violations(gradient: Gradient, coil: GradientCoil | None) -> Iterator[str]:
+    if coil is None:
+        yield "it plays a gradient, but the profile has no [gradient]"
+        return
+    percent, length_ms = (
+        100 * abs(gradient.gauss_per_cm) / coil.gauss_per_cm,
+        gradient.duration_s * 1e3,
+    )
+    if percent > coil.max_percent + 1e-6:
+        yield f"a gradient of {percent:.4g}% is over gradient.max_percent = {coil.max_percent:g}"
+    if length_ms > coil.max_length_ms + 1e-9:
+        limit = f"gradient.max_length_ms = {coil.max_length_ms:g}"
+        yield f"a gradient of {length_ms:g} ms is over {limit}"
 
 
-def violations(sequence: Sequence, profile: Profile, block_s: float = 0.0) -> list[str]:
-    """Every limit that a scan breaks. A lab's block counts only as `block_s` more decoupling."""
+def _unrecovered(steps: Steps, coil: GradientCoil | None) -> Iterator[str]:
+    for k, step in enumerate(steps):
+        if isinstance(step, Gradient) and coil:
+            rest_us = 1e6 * duration_s(
+                tuple(takewhile(lambda s: isinstance(s, Delay), steps[k + 1 :]))
+            )
+            if rest_us < coil.recovery_us - 0.5:
+                yield f"a gradient has {rest_us:g} us to recover, under gradient.recovery_us"
+
+
+def _block_excesses(load: BlockLoad, profile: Profile) -> Iterator[Excess]:
+    """A lab may know its probe better than the defaults do, so only its own limits refuse."""
+    for pulse in load.pulses:
+        channel, hz = profile.channels[pulse.nucleus], pulse.nutation_hz * _peak(pulse)
+        own = channel.max_power_w is not None or channel.max_power_db is not None
+        for text in _too_strong(
+            f"a {pulse.nucleus} pulse of the block", pulse.nucleus, hz, profile
+        ):
+            yield Excess(f"channels.{pulse.nucleus}.max_power", hz, text, own)
+    for gradient in load.gradients if profile.gradient else ():
+        for text in _gradient_violations(gradient, profile.gradient):
+            area = abs(gradient.gauss_per_cm) * gradient.duration_s
+            yield Excess("gradient", area, f"in the block, {text}", False)
+
+
+def excesses(
+    sequence: Sequence, profile: Profile, block_s: float = 0.0, load: BlockLoad = _NO_LOAD
+) -> list[Excess]:
+    """Those of heating and of a lab's block, of which some only warn."""
+    return [*_block_excesses(load, profile), *overheating(sequence, profile, block_s, load)]
+
+
+def violations(
+    sequence: Sequence, profile: Profile, block_s: float = 0.0, load: BlockLoad = _NO_LOAD
+) -> list[str]:
+    """Every limit that a scan breaks. `block_s` and `load` are those of a lab's block."""
     found: list[str] = []
-    energies_j: dict[str, float] = defaultdict(float)
-    limits, steps = profile.limits, sequence.preparation + sequence.readout
-    for step in steps:
-        if isinstance(step, Delay):
+    limits = profile.limits
+    for step in sequence.steps:
+        if isinstance(step, Burst):
+            found += (text for pulse in step.pulses for text in _pulse_violations(pulse, profile))
+        elif isinstance(step, Gradient):
+            found += _gradient_violations(step, profile.gradient)
+        else:
             found += _off_grid("a delay", step.duration_s, limits)
             if step.duration_s * 1e6 < limits.min_delay_us - 1e-6:
                 found.append(
                     f"a delay of {step.duration_s * 1e6:.4g} us is under "
                     f"limits.min_delay_us = {limits.min_delay_us:g}"
                 )
-        for pulse in step.pulses if isinstance(step, Burst) else ():
-            found += _pulse_violations(pulse, profile)
-            energies_j[pulse.nucleus] += _pulse_energy_j(pulse, profile)
-    on_s = block_s + duration_s(steps) + sequence.acquisition.time_s
+    found += _unrecovered(sequence.steps, profile.gradient)
     for decoupling in sequence.decoupling:
         nucleus = decoupling.nucleus
         found += _too_strong(f"{nucleus} decoupling", nucleus, decoupling.nutation_hz, profile)
-        energies_j[nucleus] += profile.watts(nucleus, decoupling.nutation_hz) * on_s
-    for nucleus, energy_j in energies_j.items():
-        if energy_j > (most_j := profile.channels[nucleus].max_energy_j):
-            found.append(
-                f"{nucleus} takes {energy_j:.3g} J in one scan, over "
-                f"channels.{nucleus}.max_energy_j = {most_j:g}"
-            )
+    found += (each.text for each in excesses(sequence, profile, block_s, load) if each.refused)
     return list(dict.fromkeys(found))

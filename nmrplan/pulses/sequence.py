@@ -4,7 +4,8 @@ Phases here are physical. A writer multiplies them by the channel's phase sense,
 undoes that.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from nmrplan.inputs.settings import Acquisition
 from nmrplan.inputs.shapes import Shape
@@ -58,6 +59,15 @@ Step = Burst | Delay | Gradient
 Steps = tuple[Step, ...]
 
 
+def turned(steps: Steps, phases_deg: Mapping[str, float]) -> Steps:
+    """The steps with some degrees added to the phase of every pulse on each of some nuclei."""
+
+    def turn(pulse: Pulse) -> Pulse:
+        return replace(pulse, phase_deg=(pulse.phase_deg + phases_deg.get(pulse.nucleus, 0)) % 360)
+
+    return tuple(Burst(tuple(map(turn, s.pulses))) if isinstance(s, Burst) else s for s in steps)
+
+
 def duration_s(steps: Steps) -> float:
     return sum(step.duration_s for step in steps)
 
@@ -91,6 +101,13 @@ class Sequence:
     block: str | None = None
     """The name of the lab's own text, which is played before `preparation`."""
     receiver_deg: float = 0.0
+    before_block: Steps = ()
+    """The input of a process that is a block."""
+
+    @property
+    def steps(self) -> Steps:
+        """All but the block."""
+        return self.before_block + self.preparation + self.readout
 
 
 @dataclass(frozen=True)

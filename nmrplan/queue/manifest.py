@@ -1,23 +1,28 @@
 """`manifest.json`: what each experiment measures, and all that the queue was made from."""
 
 import json
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from nmrplan.design.result import Prediction, ProcessPlan
 from nmrplan.errors import InputError
 from nmrplan.inputs.fields import blame, validate
 from nmrplan.inputs.molecule import Molecule, Sample, place
+from nmrplan.inputs.own import Block
 from nmrplan.inputs.profile import Profile
-from nmrplan.inputs.request import Task
+from nmrplan.inputs.request import Request, Task
 from nmrplan.inputs.settings import Acquisition
 from nmrplan.inputs.text import decode
-from nmrplan.spins.gates import Row
+from nmrplan.spins.gates import Row, spin_index
 
 FORMAT = 2
 MANIFEST = "manifest.json"
+MAX_SOLVED_TARGETS = 4**6 - 1
+"""The most for which a state is reconstructed."""
 
 
 class _Record(BaseModel):
@@ -40,11 +45,17 @@ class Experiment(_Record):
     role: Literal["readout", "reference"]
     preparation: str | None
     """None for a reference, which starts from the thermal state."""
+    purpose: str | None = None
+    """What a reference is for."""
+    hard: bool = False
+    """Whether its gates are played one by one as hard pulses, to feel the probe's faults."""
     nucleus: str
     observed: list[str]
     gates: list[Row]
     measures: dict[str, str]
     """From a detected operator to the signed target that it reads."""
+    separates: list[str] = []
+    """Further targets, which only least squares separates from merged lines."""
     program: str
     mark: str | None = None
     """Of its content, and saved with its data. Format 1 has none."""
@@ -52,9 +63,15 @@ class Experiment(_Record):
     """From the written text; None where that could not be read."""
     preparation_fidelity: float | None = None
     """The same for a preparation by gates."""
+    fidelity_decoupled: float | None = None
+    """Of the readout, with the decoupling played on the molecule's decoupled spins."""
     acquisition: Acquisition
     duration_s: float
     """Spectrometer time, overhead included."""
+
+    @property
+    def reads(self) -> set[str]:
+        return {target[1:] for target in self.measures.values()} | set(self.separates)
 
 
 class PreparationRecord(_Record):
@@ -69,8 +86,9 @@ class PreparationRecord(_Record):
     """What is played, on the molecule's own couplings. In format 1 that is `gates`."""
     average_of: list[str] = []
     """In temporal averaging, the preparations whose mean it is. It then has no experiments."""
+    sweep: str | None = None
     parameters: dict[str, float] = {}
-    """Its values in a sweep."""
+    """Its values in that sweep."""
     duration_s: float | None = None
     epsilon: float | None = None
     """Predicted for a pseudo-pure start, with relaxation."""
@@ -90,6 +108,19 @@ class Inputs(_Record):
     profile: Profile
     blocks: dict[str, dict[str, Any]]
     sha256: dict[str, str]
+
+    @classmethod
+    def of(
+        cls,
+        request: Request,
+        molecule: Molecule,
+        profile: Profile,
+        blocks: Mapping[str, Block],
+        sha256: dict[str, str],
+    ) -> Self:
+        tables = {name: block.file.model_dump(mode="json") for name, block in blocks.items()}
+        asked = request.model_dump(mode="json")
+        return cls(request=asked, molecule=molecule, profile=profile, blocks=tables, sha256=sha256)
 
 
 class Manifest(_Record):
@@ -117,14 +148,36 @@ class Manifest(_Record):
     """The pseudo-pure preparation that measures ε."""
     observable: dict[str, float] | None = None
     """For task `observable`: the weight of each Pauli."""
+    prediction: Prediction | None = None
+    process: ProcessPlan | None = None
+    own_pulses: list[str] = []
+    """The lab's pulses that are played."""
+    files: list[str] = []
+    """The vendor's files in the queue. Format 1 does not list them."""
     inputs: Inputs
+
+    @property
+    def states(self) -> list[PreparationRecord]:
+        """The preparations without the parts of temporal averages."""
+        parts = {name for record in self.preparations for name in record.average_of}
+        return [record for record in self.preparations if record.name not in parts]
 
     @cached_property
     def sample(self) -> Sample:
         return place(self.inputs.molecule, self.inputs.profile)
 
     def preparation_of(self, experiment: Experiment) -> PreparationRecord | None:
-        return next((p for p in self.preparations if p.name == experiment.preparation), None)
+        return self._by_name.get(experiment.preparation)
+
+    @cached_property
+    def _by_name(self) -> dict[str | None, PreparationRecord]:
+        return {record.name: record for record in self.preparations}
+
+    def start_frame_deg(self, record: PreparationRecord | None) -> tuple[float, ...]:
+        """The frame of a block, where gates follow it and undo that first."""
+        block = self.inputs.blocks.get(record.block or "", {}) if record and record.played else {}
+        phases = {spin_index(k, self.spins): v for k, v in block.get("frame_phase_deg", {}).items()}
+        return tuple(phases.get(spin, 0.0) for spin in range(len(self.spins)))
 
     def to_bytes(self) -> bytes:
         return self.model_dump_json(indent=1).encode() + b"\n"

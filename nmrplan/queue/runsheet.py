@@ -32,6 +32,19 @@ def _item(mark: str, text: str) -> str:
     )
 
 
+def preparation_lines(manifest: Manifest) -> list[str]:
+    """The length of each preparation that plays anything, and what relaxation should leave."""
+    lines = []
+    for record in (each for each in manifest.states if each.duration_s):
+        words = [f"{1e3 * (record.duration_s or 0):.4g} ms"]
+        if record.signal_left is not None:
+            words.append(f"relaxation costs {1 - record.signal_left:z.1%} of the signal")
+        if record.epsilon is not None:
+            words.append(f"predicted epsilon {record.epsilon:.4g}")
+        lines.append(f"{record.name}: {', '.join(words)}")
+    return lines
+
+
 def run_sheet(manifest: Manifest, vendor_steps: Iterable[str]) -> bytes:
     molecule, profile = manifest.inputs.molecule, manifest.inputs.profile
     lines = [
@@ -47,16 +60,21 @@ def run_sheet(manifest: Manifest, vendor_steps: Iterable[str]) -> bytes:
     ]
     if note := manifest.inputs.request.get("note"):
         lines.append(_item("Note          ", note))
+    if manifest.own_pulses:
+        lines.append(_item("Lab's pulses  ", ", ".join(manifest.own_pulses)))
     if manifest.warnings:
         lines += ["", "Warnings", *(_item("  - ", warning) for warning in manifest.warnings)]
     steps = enumerate([*_BEFORE, *vendor_steps, *_AFTER], 1)
     lines += ["", "What to do", *(_item(f"{number:3}. ", step) for number, step in steps)]
     lines += ["", "Leave the tuning, the shims and the gain alone while the queue runs."]
+    if prepared := preparation_lines(manifest):
+        lines += ["", "Preparations", *(_item("  ", line) for line in prepared)]
     lines += ["", "Experiments", "  expno  detects  scans  time         fidelity  start, readout"]
     for e in manifest.experiments:
         fidelity = "unknown" if e.fidelity is None else f"{e.fidelity:.4f}"
+        start = e.preparation or f"reference for {e.purpose}"
         lines.append(
             f"  {e.expno:5}  {e.nucleus:7}  {e.acquisition.scans:5}  {clock(e.duration_s):11}  "
-            f"{fidelity:8}  {e.preparation or 'reference'}, {describe_gates(e.gates)}"
+            f"{fidelity:8}  {start}, {describe_gates(e.gates)}"
         )
     return "\n".join([*lines, ""]).encode()

@@ -1,133 +1,190 @@
 """The experiments of a queue in order, each with its timed sequence."""
 
-from concurrent.futures import Executor
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from nmrplan.design import Design, Readout
-from nmrplan.errors import InputError
-from nmrplan.inputs.fields import blame
-from nmrplan.inputs.job import Job, Preparation
-from nmrplan.progress import Progress
-from nmrplan.pulses.compiler import compile_goals
-from nmrplan.pulses.layers import Goal, lower
+from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.request import AcquisitionSettings
+from nmrplan.inputs.settings import Acquisition
+from nmrplan.pulses.compiler import Compiler
+from nmrplan.pulses.hard import as_written
+from nmrplan.pulses.layers import Goal
 from nmrplan.pulses.limits import violations
+from nmrplan.pulses.preparations import Prepared, play_preparations
 from nmrplan.pulses.sequence import Decoupling, Sequence, duration_s
+from nmrplan.queue.references import Reference, references
 from nmrplan.spins.gates import Gate, Gates
 from nmrplan.spins.pauli import MAX_SPINS, conjugate, pauli_text
+from nmrplan.spins.system import SpinSystem
 
 MAX_PULSED_SPINS = 7
 MAX_EXPERIMENTS = 5000
 
 
 @dataclass(frozen=True)
-class Slot:
-    """One experiment. A reference has no preparation."""
+class Scheduled:
+    """One experiment: a reference, or else the readout of a preparation."""
 
     expno: int
-    preparation: Preparation | None
+    preparation: Prepared | None
+    reference: Reference | None
     readout: Readout
+    goal: Goal
+    """The readout's."""
     sequence: Sequence
     duration_s: float
 
+    @property
+    def hard(self) -> bool:
+        return self.reference is not None and self.reference.steps is not None
 
-def frame_deg(job: Job, preparation: Preparation | None) -> tuple[float, ...]:
-    block = preparation.block if preparation else None
-    return block.frame_phases_deg if block else (0.0,) * len(job.system)
+
+@dataclass(frozen=True)
+class Schedule:
+    preparations: list[Prepared]
+    experiments: list[Scheduled]
+    own_pulses: list[str]
+    """The files of the lab's pulses that are played."""
+    warnings: list[str]
 
 
-def refuse_unplayable(job: Job) -> None:
-    """What no cover can mend is refused before the search for one."""
-    system, fraction = job.system, job.request.tomography.max_gate_t2_fraction
+def refuse_too_many_spins(system: SpinSystem) -> None:
     if len(system) > MAX_PULSED_SPINS:
-        raise InputError(
-            f"{job.source}: molecule: pulses are designed and verified for up to "
-            f"{MAX_PULSED_SPINS} spins, and this one has {len(system)}. `nmrplan cover` still "
-            "chooses its readouts."
+        raise ValueError(
+            f"pulses are designed and verified for up to {MAX_PULSED_SPINS} spins, and this one "
+            f"has {len(system)}. `nmrplan cover` still chooses its readouts"
         )
-    for number, preparation in enumerate(job.preparations, 1):
-        with blame(
-            job.source, f"preparation[{number}].{'block' if preparation.block else 'gates'}"
-        ):
-            for a, b in (gate.spins for gate in preparation.gates if len(gate.spins) == 2):
-                if not system.usable(a, b, fraction):
-                    raise ValueError(
-                        f"the {system.labels[a]}-{system.labels[b]} coupling of "
-                        f"{system.couplings_hz[a][b]:g} Hz is too weak for a gate within "
-                        f"{fraction:g} of T2. Go through other spins, or raise "
-                        "tomography.max_gate_t2_fraction"
-                    )
-            lower(Goal(preparation.gates, frame_deg(job, preparation)), system, job.resolution_hz)
 
 
-def _reference(job: Job, nucleus: str, axis: str) -> Readout:
-    """90° on every spin of a nucleus. It measures their thermal Z."""
-    size, spins = len(job.system), job.system.spins_of(nucleus)
-    gates: Gates = tuple(Gate(axis, (spin,)) for spin in spins)
-    observed = tuple(spin for spin in spins if spin in job.observed)
-    detected = [1 << spin | (axis == "rx") << (MAX_SPINS + spin) for spin in observed]
-    measures = {
-        pauli_text(code, size): ("+" if sign > 0 else "-") + pauli_text(int(target), size)
-        for code, target, sign in zip(detected, *conjugate(detected, gates), strict=True)
-    }
-    return Readout(nucleus=nucleus, observed=observed, gates=gates, measures=measures, cost_s=0.0)
+def _reference_readout(
+    system: SpinSystem, observed: tuple[int, ...], nucleus: str, gates: Gates, scans: int | None
+) -> Readout:
+    """90° on every spin of a nucleus measures their thermal Z. The others are fitted as a whole."""
+    size, spins = len(system), system.spins_of(nucleus)
+    observed, axis = tuple(spin for spin in spins if spin in observed), gates[0].name
+    measures = {}
+    if gates == tuple(Gate(axis, (spin,)) for spin in spins):
+        detected = [1 << spin | (axis == "rx") << (MAX_SPINS + spin) for spin in observed]
+        measures = {
+            pauli_text(code, size): ("+" if sign > 0 else "-") + pauli_text(int(target), size)
+            for code, target, sign in zip(detected, *conjugate(detected, gates), strict=True)
+        }
+    return Readout(nucleus, observed, gates, measures, cost_s=0.0, scans=scans)
 
 
-def _decoupling(job: Job) -> tuple[Decoupling, ...]:
-    settings = {
-        nucleus: job.profile.channels[nucleus].decoupling for nucleus in job.system.decouple
-    }
+def _decoupling(system: SpinSystem, profile: Profile) -> tuple[Decoupling, ...]:
+    settings = {nucleus: profile.channels[nucleus].decoupling for nucleus in system.decouple}
     return tuple(Decoupling(n, 0.25e6 / s.pulse90_us, s.scheme) for n, s in settings.items() if s)
 
 
-def schedule(job: Job, design: Design, executor: Executor | None, progress: Progress) -> list[Slot]:
-    """For each detected nucleus: two references, then every readout of every preparation."""
-    entries: list[tuple[Preparation | None, Readout]] = []
-    for nucleus in dict.fromkeys(readout.nucleus for readout in design.readouts):
-        entries += [(None, _reference(job, nucleus, axis)) for axis in ("rx", "ry")]
-        entries += [
-            (p, r) for p in job.preparations for r in design.readouts if r.nucleus == nucleus
-        ]
-    if len(entries) > MAX_EXPERIMENTS:
-        raise InputError(
-            f"{job.source}: preparation: the queue would hold {len(entries)} experiments, over the "
-            f"limit of {MAX_EXPERIMENTS}. Split the preparations between requests."
-        )
-    goals = [
-        (Goal(p.gates if p else (), frame_deg(job, None)), Goal(r.gates, frame_deg(job, p)))
-        for p, r in entries
-    ]
-    steps = compile_goals(job, [goal for pair in goals for goal in pair], executor, progress)
-
-    slots = []
+def _refuse_violations(experiments: list[Scheduled], profile: Profile) -> None:
     broken: dict[str, list[str]] = {}
-    for expno, ((preparation, readout), (first, second)) in enumerate(
-        zip(entries, goals, strict=True), 1
-    ):
-        block, acquisition = (
-            preparation.block if preparation else None,
-            job.acquisitions[readout.nucleus],
-        )
-        name, block_s = (block.name, block.file.duration_s) if block else (None, 0.0)
-        sequence = Sequence(
-            readout.nucleus,
-            job.recycle_s,
-            steps[first],
-            steps[second],
-            acquisition,
-            _decoupling(job),
-            name,
-        )
-        scan_s = (
-            job.recycle_s + block_s + duration_s(steps[first] + steps[second]) + acquisition.time_s
-        )
-        total_s = job.profile.costs.overhead_s + acquisition.scans * scan_s
-        slots.append(Slot(expno, preparation, readout, sequence, total_s))
-        for violation in violations(sequence, job.profile, block_s):
-            broken.setdefault(violation, []).append(str(expno))
+    for each in experiments:
+        block_s = each.preparation.block_s if each.preparation else 0.0
+        for violation in violations(each.sequence, profile, block_s):
+            broken.setdefault(violation, []).append(str(each.expno))
     if broken:
         lines = [f"  {text} (experiment {', '.join(expnos)})" for text, expnos in broken.items()]
-        raise InputError(
-            f"{job.source}: spectrometer: the sequences break the profile's hardware limits. "
-            "Change the request, or the limit if the probe allows it:\n" + "\n".join(lines)
+        raise ValueError(
+            "the sequences break the profile's hardware limits. Change the request, or the limit "
+            "if the probe allows it:\n" + "\n".join(lines[:12])
         )
-    return slots
+
+
+def _in_order(
+    compiler: Compiler,
+    preparations: list[Prepared],
+    design: Design,
+    observed: tuple[int, ...],
+    acquisitions: Mapping[str, Acquisition],
+    settings: AcquisitionSettings,
+) -> Iterator[tuple[Prepared | Reference, Readout]]:
+    """A design with no readouts is a calibration, which has references alone."""
+    system = compiler.system
+    nuclei = [r.nucleus for r in design.readouts] or [system.spins[k].nucleus for k in observed]
+    for nucleus in dict.fromkeys(nuclei):
+        own = references(
+            system,
+            compiler.profile,
+            nucleus,
+            resolution_hz=compiler.resolution_hz,
+            acquisition_s=acquisitions[nucleus].time_s,
+            wanted=settings.references,
+            calibration=not design.readouts,
+        )
+        scans = design.reference_scans.get(nucleus)
+        entry = {
+            each: (each, _reference_readout(system, observed, nucleus, each.gates, scans))
+            for each in (*own.opening, own.repeated, *own.closing)
+        }
+        readouts = [readout for readout in design.readouts if readout.nucleus == nucleus]
+        pairs = [(p, r) for p in preparations for r in readouts if r.preparation in (None, p.name)]
+        yield from map(entry.__getitem__, own.opening)
+        for done, pair in enumerate(pairs):
+            if done and settings.reference_every and done % settings.reference_every == 0:
+                yield entry[own.repeated]
+            yield pair
+        yield from map(entry.__getitem__, own.closing)
+
+
+def schedule(
+    compiler: Compiler,
+    preparations: list[Prepared],
+    design: Design,
+    observed: tuple[int, ...],
+    acquisitions: Mapping[str, Acquisition],
+    settings: AcquisitionSettings,
+    recycle_s: float,
+) -> Schedule:
+    """For each detected nucleus: references, every readout of every preparation, a reference.
+
+    Raises ValueError for a queue that is too long, cannot be played or breaks a hardware limit.
+    """
+    system, profile = compiler.system, compiler.profile
+    played = [each for each in preparations if not each.compiled.average_of]
+    entries = list(_in_order(compiler, played, design, observed, acquisitions, settings))
+    if len(entries) > MAX_EXPERIMENTS:
+        raise ValueError(
+            f"the queue would hold {len(entries)} experiments, over the limit of "
+            f"{MAX_EXPERIMENTS}. Split the preparations between requests"
+        )
+    unturned = (0.0,) * len(system)
+    goals = [
+        Goal(r.gates, s.frame_deg if isinstance(s, Prepared) else unturned) for s, r in entries
+    ]
+    hard = [isinstance(start, Reference) and start.steps is not None for start, _ in entries]
+    steps = compiler.compile(goal for goal, literal in zip(goals, hard, strict=True) if not literal)
+    prepared = {each.name: each for each in play_preparations(preparations, compiler)}
+
+    experiments, warnings = list[Scheduled](), []
+    for (start, readout), goal, literal in zip(entries, goals, hard, strict=True):
+        preparation = prepared[start.name] if isinstance(start, Prepared) else None
+        reference = start if isinstance(start, Reference) else None
+        block = preparation.compiled.asked.block if preparation else None
+        acquisition = acquisitions[readout.nucleus]
+        sequence = Sequence(
+            readout.nucleus,
+            recycle_s,
+            preparation.steps if preparation else (),
+            as_written(goal.gates, system, profile) if literal else steps[goal],
+            replace(acquisition, scans=readout.scans or acquisition.scans),
+            _decoupling(system, profile),
+            block.name if block else None,
+        )
+        if reference and not readout.measures and (broken := violations(sequence, profile)):
+            warnings.append(
+                f"The {readout.nucleus} reference for {reference.purpose} is left out: {broken[0]}."
+            )
+            continue
+        scan_s = sequence.recycle_s + duration_s(sequence.steps) + acquisition.time_s
+        scan_s += preparation.block_s if preparation else 0.0
+        total_s = profile.costs.overhead_s + sequence.acquisition.scans * scan_s
+        expno = len(experiments) + 1
+        experiments.append(
+            Scheduled(expno, preparation, reference, readout, goal, sequence, total_s)
+        )
+    _refuse_violations(experiments, profile)
+    compiled = {*steps, *(part for each in played for part in each.parts)}
+    own_pulses = sorted({own.source for goal in compiled if (own := compiler.own_pulse(goal))})
+    return Schedule(list(prepared.values()), experiments, own_pulses, list(dict.fromkeys(warnings)))

@@ -3,29 +3,30 @@
 from pathlib import Path
 
 from nmrplan.errors import CheckError
-from nmrplan.inputs.job import Job
 from nmrplan.inputs.request import Verification
 from nmrplan.queue.manifest import Manifest
-from nmrplan.simulation.verify import verify
+from nmrplan.simulation.verify import judge
 
 # How far a console's rounding of powers and phases may move a fidelity from the design's.
 _ROUNDING = 1e-3
 _SHOWN = 12
 
 
-def certify(job: Job, folder: Path, draft: Manifest) -> Manifest:
+def certify(folder: Path, draft: Manifest, source: str, allow_unverified: bool) -> Manifest:
     """The manifest with the fidelities of the written text. Raises CheckError if that fails."""
-    report = verify(folder, draft, tolerance=_ROUNDING, spread=False)
-    unread = [verdict for verdict in report.experiments if verdict.unknown_syntax]
-    wrong = report.problems or any(v.problems and not v.unknown_syntax for v in report.experiments)
-    if not report.ok and (wrong or not unread or not job.request.verification.allow_unverified):
+    report, findings = judge(folder, draft, tolerance=_ROUNDING, spread=False)
+    unread = [found.verdict for found in findings if found.unknown_syntax]
+    wrong = report.problems or any(f.verdict.problems and not f.unknown_syntax for f in findings)
+    if not report.ok and (wrong or not unread or not allow_unverified):
         failures = report.failures()
         if len(failures) > _SHOWN:
             failures[_SHOWN:] = [f"and {len(failures) - _SHOWN} more"]
         way_out = "Check the lab's templates and pulses, or lower the floor if that is the cause."
         if unread:
             way_out = "If the lab's template is right, set verification.allow_unverified = true."
-        heading = f"{job.source}: the queue fails verification and is not published:"
+        heading = f"{source}: the queue fails verification and is not published:"
+        if any(found.over_limits for found in findings):
+            way_out = "Change the lab's block or template, or the limit if the probe allows it."
         raise CheckError("\n".join([heading, *(f"  {line}" for line in failures), way_out]))
 
     pairs = list(zip(draft.experiments, report.experiments, strict=True))
@@ -37,7 +38,7 @@ def certify(job: Job, folder: Path, draft: Manifest) -> Manifest:
         )
     usual = max(Verification().min_fidelity, draft.min_fidelity)
     for planned, verdict in pairs:
-        judged = planned if verdict.unknown_syntax else verdict
+        judged = planned if verdict.fidelity is None else verdict
         worst = min(
             value
             for value in (judged.fidelity, judged.preparation_fidelity, 1)
@@ -49,7 +50,7 @@ def certify(job: Job, folder: Path, draft: Manifest) -> Manifest:
         planned.model_copy(
             update={
                 key: None if (value := getattr(verdict, key)) is None else round(value, 10)
-                for key in ("fidelity", "preparation_fidelity")
+                for key in ("fidelity", "preparation_fidelity", "fidelity_decoupled")
             }
         )
         for planned, verdict in pairs

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from nmrplan.errors import CheckError, InputError
-from nmrplan.pulses.evolve import propagator
+from nmrplan.pulses.density import evolve
+from nmrplan.pulses.evolve import RfScale, propagator
 from nmrplan.pulses.sequence import Burst, Pulse, Sequence, Step
 from nmrplan.queue.manifest import Experiment, Manifest
-from nmrplan.spins.dynamics import Matrix, frame_rotation, gates_unitary
+from nmrplan.spins.dynamics import Matrix, frame_rotation, ideal_unitary
 from nmrplan.spins.gates import Row, parse_gates
 from nmrplan.spins.system import SpinSystem
 from nmrplan.vendors import vendor
@@ -31,6 +32,12 @@ def _mirrored(step: Step, nucleus: str) -> Step:
     return Burst(tuple(_mirrored_pulse(p) if p.nucleus == nucleus else p for p in step.pulses))
 
 
+def _receiver(sequence: Sequence, system: SpinSystem) -> Matrix:
+    return frame_rotation(
+        -sequence.receiver_deg * (s.nucleus == sequence.nucleus) for s in system.spins
+    )
+
+
 @dataclass(frozen=True)
 class Playback:
     """Each method takes the spin system, since the fitted one differs from the planned one."""
@@ -40,34 +47,42 @@ class Playback:
     """By experiment. Ideal gates stand in for those that could not be read."""
     warnings: tuple[str, ...]
 
-    def _ideal(self, rows: list[Row]) -> Matrix:
-        spins = self.manifest.spins
-        return gates_unitary(parse_gates(rows, spins), len(spins))
+    def _ideal(self, rows: list[Row], system: SpinSystem) -> Matrix:
+        return ideal_unitary(parse_gates(rows, system.labels), system)
 
-    def preparation(self, experiment: Experiment, system: SpinSystem) -> Matrix:
-        """The identity for a reference, and for a lab's block, which cannot be played."""
-        record = self.manifest.preparation_of(experiment)
-        if record is None or record.block is not None:
-            return self._ideal([])
-        if experiment.expno not in self.written:
-            return self._ideal(record.gates)
-        return propagator(system, self.written[experiment.expno].preparation)
+    def detected(
+        self, experiment: Experiment, system: SpinSystem, state: Matrix, rf_scale: RfScale
+    ) -> Matrix:
+        """What the readout makes of the state that is measured."""
+        sequence, record = (
+            self.written.get(experiment.expno),
+            self.manifest.preparation_of(experiment),
+        )
+        if sequence is None:
+            unitary = self._ideal(experiment.gates, system)
+            return np.asarray(unitary @ state @ unitary.conj().T)
+        frame = frame_rotation(record.frame_phases_deg if record else [0.0] * len(system))
+        relaxing = experiment.hard
+        state = evolve(
+            system, sequence.readout, frame @ state @ frame.conj(), rf_scale, relaxing=relaxing
+        )
+        receiver = _receiver(sequence, system)
+        return np.asarray(receiver @ state @ receiver.conj())
 
     def readout(self, experiment: Experiment, system: SpinSystem, mirrored: bool = False) -> Matrix:
         """From the state that is measured to the state that is detected.
 
         `mirrored` plays it on a console whose detected channel has the opposite phase sense.
         """
-        detected = [spin.nucleus == experiment.nucleus for spin in system.spins]
         sequence = self.written.get(experiment.expno)
         if sequence is None:
             inverse: dict[object, str] = {"ry": "-ry", "-ry": "ry"} if mirrored else {}
-            return self._ideal([[inverse.get(name, name), *on] for name, *on in experiment.gates])
+            rows = [[inverse.get(name, name), *on] for name, *on in experiment.gates]
+            return self._ideal(rows, system)
         steps = sequence.readout
         if mirrored:
             steps = tuple(_mirrored(step, experiment.nucleus) for step in steps)
-        receiver = frame_rotation(-sequence.receiver_deg * np.array(detected))
-        unitary = receiver @ propagator(system, steps)
+        unitary = _receiver(sequence, system) @ propagator(system, steps)
         record = self.manifest.preparation_of(experiment)
         if record is not None and any(record.frame_phases_deg):
             unitary = unitary @ frame_rotation(record.frame_phases_deg)

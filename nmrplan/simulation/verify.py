@@ -1,58 +1,37 @@
 """Judge a queue by its text: read the programs back, simulate every scan, check the limits."""
 
-import math
+import html
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from nmrplan.errors import CheckError
 from nmrplan.inputs.fields import blame
-from nmrplan.pulses.evolve import propagator
-from nmrplan.pulses.layers import Goal
-from nmrplan.pulses.limits import violations
-from nmrplan.pulses.sequence import Burst, Sequence, Steps
-from nmrplan.queue.manifest import MANIFEST, Experiment, Manifest
-from nmrplan.spins.dynamics import gate_fidelity
-from nmrplan.spins.gates import parse_gates, spin_index
-from nmrplan.spins.lines import readable_terms
-from nmrplan.spins.pauli import conjugate, pauli_text
+from nmrplan.pulses.fidelity import correlation, from_equilibrium, sample_length_cm
+from nmrplan.queue.manifest import MANIFEST, Manifest, load_manifest
+from nmrplan.simulation.checks import Findings, Verdict, check
+from nmrplan.spins.basis import indices, to_matrix
 from nmrplan.vendors import vendor
 from nmrplan.vendors.interface import Reader, UnknownSyntaxError
 
 # Text that has not changed in effect gives the recorded fidelity to within rounding.
 UNCHANGED = 1e-7
-# A program's bookkeeping between scans may lengthen the recycle delay by this much.
-_RECYCLE_SLACK_S = 0.1
-# Decoupling power is set in whole decibels on some consoles.
-_DECOUPLING_TOLERANCE = 0.13
-
-_readable_terms = cache(readable_terms)
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """One experiment. Fidelities are those of its worst scan, and None if they are not known."""
-
-    expno: int
-    problems: list[str]
-    fidelity: float | None = None
-    fidelity_rf_spread: float | None = None
-    """The worse of the two ends of the profile's RF spread."""
-    preparation_fidelity: float | None = None
-    unknown_syntax: bool = False
-
-
-@dataclass(frozen=True)
-class Report:
+class Verification:
     experiments: list[Verdict]
     problems: list[str]
     """Those of the queue as a whole."""
     undetermined: dict[str, list[str]]
     """For each preparation, the targets that no sound experiment reads."""
     notes: list[str] = field(default_factory=list)
+    correlations: dict[str, float] = field(default_factory=dict)
+    """Of each preparation's target with the state that its text leaves from equilibrium."""
+    rf_spread_percent: float = 0.0
 
     @property
     def ok(self) -> bool:
@@ -65,160 +44,136 @@ class Report:
             lines.append(f"preparation {name}: {len(targets)} targets are not determined ({shown})")
         return self.problems + lines
 
+    def table(self) -> list[list[str]]:
+        """The headings, and a row for each experiment."""
+        columns = {
+            "fidelity": "fidelity",
+            "fidelity_rf_spread": f"RF +-{self.rf_spread_percent:g}%",
+            "preparation_fidelity": "preparation",
+        }
+        if any(verdict.fidelity_decoupled is not None for verdict in self.experiments):
+            columns["fidelity_decoupled"] = "decoupled"
+        rows = [["expno", *columns.values(), ""]]
+        for verdict in self.experiments:
+            cells = ("-" if (f := getattr(verdict, key)) is None else f"{f:.5f}" for key in columns)
+            rows.append([str(verdict.expno), *cells, "FAILED" if verdict.problems else "ok"])
+        return rows
 
-def _settings(scan: Sequence, experiment: Experiment, manifest: Manifest) -> Iterator[str]:
-    """How a scan differs from the plan in all but its unitaries."""
-    system, profile = manifest.sample.system, manifest.inputs.profile
-    if scan.nucleus != experiment.nucleus:
-        yield f"it detects {scan.nucleus}, not {experiment.nucleus}"
-    for key, planned in vars(experiment.acquisition).items():
-        if abs((found := getattr(scan.acquisition, key)) - planned) > 0.005:
-            yield f"{key} is {found:g}, not {planned:g}"
-    if not -1e-4 <= scan.recycle_s - manifest.recycle_s <= _RECYCLE_SLACK_S:
-        yield f"the recycle delay is {scan.recycle_s:g} s, not {manifest.recycle_s:g} s"
-    if scan.receiver_deg % 360:
-        yield f"the receiver phase is {scan.receiver_deg:g} degrees; it must be 0 in every scan"
-    decoupled = {entry.nucleus: entry for entry in scan.decoupling}
-    if decoupled.keys() != set(system.decouple):
-        yield f"it decouples {list(decoupled)}, not {list(system.decouple)}"
-    for nucleus in decoupled.keys() & set(system.decouple):
-        entry, wanted = decoupled[nucleus], profile.channels[nucleus].decoupling
-        assert wanted is not None
-        turn = entry.nutation_hz * wanted.pulse90_us / 0.25e6
-        if entry.scheme != wanted.scheme or not math.isclose(
-            turn, 1, rel_tol=_DECOUPLING_TOLERANCE
-        ):
-            used = f"{entry.scheme} at {entry.nutation_hz:.0f} Hz"
-            yield f"{nucleus} decoupling is {used}, unlike the profile's"
-    bursts = [step for step in scan.preparation + scan.readout if isinstance(step, Burst)]
-    for nucleus in {pulse.nucleus for burst in bursts for pulse in burst.pulses} - set(
-        system.nuclei
-    ):
-        yield f"it pulses {nucleus}, which is not in the register"
-
-
-def _false_claims(experiment: Experiment, manifest: Manifest) -> Iterator[str]:
-    """Entries of `measures` that its spectrum does not show, or that its gates do not give."""
-    system, size = manifest.sample.system, len(manifest.spins)
-    spins = {spin_index(label, system.labels) for label in experiment.observed}
-    shown = [
-        _readable_terms(system, k, manifest.resolution_hz)
-        for k in system.spins_of(experiment.nucleus)
-        if k in spins
-    ]
-    detected = np.concatenate([np.zeros(0, dtype=np.int64), *shown])
-    targets, signs = conjugate(detected, parse_gates(experiment.gates, system.labels))
-    true = {
-        pauli_text(code, size): "+-"[sign < 0] + pauli_text(target, size)
-        for code, target, sign in zip(
-            detected.tolist(), targets.tolist(), signs.tolist(), strict=True
+    def _repr_html_(self) -> str:
+        rows = (
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for number, row in enumerate(self.table())
+            for tag in ["td" if number else "th"]
         )
-    }
-    for operator, target in experiment.measures.items():
-        # A reference is fitted as a whole, so it may count on lines that a readout could not.
-        if true.get(operator, target if experiment.role == "reference" else None) != target:
-            yield f"the manifest says that {operator} reads {target}, which it does not"
-
-
-def _judge(
-    experiment: Experiment, manifest: Manifest, reader: Reader, tolerance: float, spread: bool
-) -> Verdict:
-    system, profile = manifest.sample.system, manifest.inputs.profile
-    preparation = manifest.preparation_of(experiment)
-    block = preparation.block if preparation else None
-    try:
-        if reader.programs.get(experiment.expno) != experiment.program:
-            raise CheckError(f"the console script does not run {experiment.program} for it")
-        scans = reader.scans(experiment.expno, block)
-    except CheckError as error:
-        return Verdict(
-            experiment.expno, [str(error)], unknown_syntax=isinstance(error, UnknownSyntaxError)
-        )
-
-    def worst(goal: Goal, timelines: list[Steps], scales: tuple[float, ...] = (1.0,)) -> float:
-        wanted = goal.unitary()
-        return min(
-            gate_fidelity(wanted, propagator(system, t, s)) for t in timelines for s in scales
-        )
-
-    block_s = manifest.inputs.blocks.get(block or "", {}).get("duration_s", 0.0)
-    problems = list(_false_claims(experiment, manifest))
-    for scan in scans:
-        problems += [*_settings(scan, experiment, manifest), *violations(scan, profile, block_s)]
-    unturned = (0.0,) * len(system)
-    frame_deg = tuple(preparation.frame_phases_deg) if preparation else unturned
-    goal = Goal(parse_gates(experiment.gates, system.labels), frame_deg)
-    readouts = [scan.readout for scan in scans]
-    checks = [("readout", worst(goal, readouts), experiment.fidelity)]
-    if not block:
-        gates = parse_gates(preparation.gates if preparation else [], system.labels)
-        prepared = worst(Goal(gates, unturned), [scan.preparation for scan in scans])
-        checks.append(
-            ("preparation", prepared, experiment.preparation_fidelity if preparation else 1.0)
-        )
-    for part, found, recorded in checks:
-        if recorded is not None and abs(found - recorded) > tolerance:
-            problems.append(
-                f"the {part} as written has a fidelity of {found:.7f}, not the planned "
-                f"{recorded:.7f}: a phase, delay, power or shape differs"
-            )
-        elif found < manifest.min_fidelity:
-            problems.append(
-                f"the {part} reaches a fidelity of {found:.4f}, under "
-                f"verification.min_fidelity = {manifest.min_fidelity:g}"
-            )
-    width = profile.limits.rf_spread_percent / 100
-    return Verdict(
-        experiment.expno,
-        list(dict.fromkeys(problems)),
-        fidelity=checks[0][1],
-        fidelity_rf_spread=worst(goal, readouts, (1 - width, 1 + width)) if spread else None,
-        preparation_fidelity=checks[-1][1] if preparation and not block else None,
-    )
+        remarks = (f"<p>{html.escape(line)}</p>" for line in (*self.failures(), *self.notes))
+        return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>{''.join(remarks)}"
 
 
 def _undetermined(manifest: Manifest, verdicts: list[Verdict]) -> dict[str, list[str]]:
-    """A readout counts if it is sound, and so are both references of its nucleus."""
+    """A readout counts if it is sound, and so are both 90° references of its nucleus."""
     pairs = zip(manifest.experiments, verdicts, strict=True)
     sound = [experiment for experiment, verdict in pairs if not verdict.problems]
-    references = [e.nucleus for e in sound if e.role == "reference"]
-    usable = [e for e in sound if references.count(e.nucleus) >= 2]
-    missing = {}
-    for preparation in manifest.preparations:
-        read = {
-            t[1:] for e in usable if e.preparation == preparation.name for t in e.measures.values()
-        }
-        missing[preparation.name] = [target for target in manifest.targets if target not in read]
-    return {name: targets for name, targets in missing.items() if targets}
+    axes = {(e.nucleus, e.gates[0][0]) for e in sound if e.role == "reference" and e.measures}
+    read: dict[str | None, set[str]] = {
+        p.name: set() for p in manifest.preparations if not p.average_of
+    }
+    for experiment in sound:
+        if {(experiment.nucleus, "rx"), (experiment.nucleus, "ry")} <= axes:
+            read.get(experiment.preparation, set()).update(experiment.reads)
+    missing = {
+        str(name): [t for t in manifest.targets if t not in found] for name, found in read.items()
+    }
+    # Each input of a process has only its own readouts.
+    return {name: targets for name, targets in missing.items() if targets and not manifest.process}
 
 
-def verify(
+def _script_problems(manifest: Manifest, reader: Reader) -> Iterator[str]:
+    if reader.armed and not manifest.inputs.profile.calibrated:
+        yield "the console script would pulse, although the profile is not calibrated"
+    if manifest.inputs.profile.calibrated and not reader.armed:
+        yield "the console script would not pulse, although the profile is calibrated"
+    for expno in sorted(reader.programs.keys() - {e.expno for e in manifest.experiments}):
+        yield f"experiment {expno}: the console script runs it, but the manifest lacks it"
+
+
+def _correlations(manifest: Manifest, findings: list[Findings]) -> dict[str, float]:
+    system, sample_cm = manifest.sample.system, sample_length_cm(manifest.inputs.profile)
+    pairs = zip(manifest.experiments, findings, strict=True)
+    steps = {e.preparation: found.scan.preparation for e, found in pairs if found.scan}
+    correlations = {}
+    for record in manifest.states:
+        parts = record.average_of or [record.name]
+        if record.target and record.block is None and all(part in steps for part in parts):
+            state = np.mean([from_equilibrium(system, steps[p], sample_cm) for p in parts], axis=0)
+            weights = np.array([*record.target.values()])
+            cosine = correlation(state, to_matrix(indices(record.target), weights, len(system)))
+            if cosine is not None:
+                correlations[record.name] = cosine
+    return correlations
+
+
+def _notes(
+    manifest: Manifest, findings: list[Findings], correlations: dict[str, float], marked: bool
+) -> Iterator[str]:
+    pairs = list(zip(manifest.experiments, findings, strict=True))
+    for block in dict.fromkeys(p.block for p in manifest.preparations if p.block):
+        names = [p.name for p in manifest.preparations if p.block == block]
+        unread = [text for e, found in pairs if e.preparation in names for text in found.unread]
+        counted = "Its pulses are counted against the hardware limits"
+        if unread:
+            counted = (
+                "Some of its pulses are not held against the hardware limits, since their power "
+                f"or length cannot be read, such as {unread[0][:80]!r}"
+            )
+        whose = f"Preparation {names[0]} is the lab's own block {block}"
+        yield f"{whose}: it is not simulated. {counted}."
+    cautions = sorted(
+        ((c.value, e.expno, c) for e, f in pairs for c in f.cautions), key=lambda row: row[0]
+    )
+    for expno, text in {
+        caution.key: (expno, caution.text) for _, expno, caution in cautions
+    }.values():
+        yield f"In experiment {expno}, {text}."
+    if far := {name: c for name, c in correlations.items() if c < min(manifest.min_fidelity, 0.98)}:
+        name = min(far, key=far.__getitem__)
+        more = f", and so do {len(far) - 1} more" * (len(far) > 1)
+        yield f"Preparation {name} misses its target, with a correlation of {far[name]:.3f}{more}."
+    if manifest.format > 1 and not marked:
+        yield (
+            "The console script saves no mark with the data, so another queue's data could pass "
+            "for this one's. Bring the lab's copy of its template up to date."
+        )
+
+
+def judge(
     queue: Path, manifest: Manifest, *, tolerance: float = UNCHANGED, spread: bool = True
-) -> Report:
+) -> tuple[Verification, list[Findings]]:
     """`tolerance` is how far a fidelity may lie from the manifest's."""
-    profile, problems = manifest.inputs.profile, []
+    profile = manifest.inputs.profile
     try:
         reader = vendor(profile.vendor).read(queue, manifest.sample, profile)
     except CheckError as error:
+        verdicts = [Verdict(e.expno, [str(error)]) for e in manifest.experiments]
         unknown = isinstance(error, UnknownSyntaxError)
-        verdicts = [
-            Verdict(e.expno, [str(error)], unknown_syntax=unknown) for e in manifest.experiments
-        ]
-        return Report(verdicts, [], {})
+        return Verification(verdicts, [], {}), [Findings(v, None, unknown) for v in verdicts]
     with blame(str(queue / MANIFEST), "experiments"):
-        verdicts = [_judge(e, manifest, reader, tolerance, spread) for e in manifest.experiments]
-    if reader.armed and not profile.calibrated:
-        problems.append("the console script would pulse, although the profile is not calibrated")
-    if profile.calibrated and not reader.armed:
-        problems.append("the console script would not pulse, although the profile is calibrated")
-    for expno in sorted(reader.programs.keys() - {e.expno for e in manifest.experiments}):
-        problems.append(
-            f"experiment {expno}: the console script runs it, but the manifest lacks it"
-        )
-    notes = [
-        f"Preparation {p.name} is the lab's own block {p.block}: it is not simulated, and its "
-        "pulses are not held against the hardware limits."
-        for p in manifest.preparations
-        if p.block
-    ]
-    return Report(verdicts, problems, _undetermined(manifest, verdicts), notes)
+        findings = [check(e, manifest, reader, tolerance, spread) for e in manifest.experiments]
+    with blame(str(queue / MANIFEST), "preparations"):
+        correlations = _correlations(manifest, findings)
+    verdicts = [found.verdict for found in findings]
+    return Verification(
+        verdicts,
+        list(_script_problems(manifest, reader)),
+        _undetermined(manifest, verdicts),
+        list(_notes(manifest, findings, correlations, bool(reader.marks))),
+        correlations,
+        profile.limits.rf_spread_percent,
+    ), findings
+
+
+def verify(queue: str | PathLike[str]) -> Verification:
+    """Read a queue's programs back and simulate them. The result's `ok` says whether all is well.
+
+    Raises InputError for a folder that is no queue.
+    """
+    return judge(Path(queue), load_manifest(Path(queue)))[0]

@@ -2,6 +2,7 @@
 
 import re
 
+PROTON_HZ_PER_GAUSS = 4257.7478
 # Signed resonance frequency relative to 1H, from the IUPAC frequency ratios.
 GAMMA_RATIO = {
     "1H": 1.0,

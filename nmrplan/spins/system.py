@@ -84,6 +84,14 @@ class SpinSystem:
         like = self.spins_of(self.spins[spin].nucleus)
         return tuple(k for k in like if k != spin and self.separation_hz(spin, k) < resolution_hz)
 
+    def twin_groups(self, resolution_hz: float) -> list[tuple[int, ...]]:
+        """For each spin, all that a chain of twins joins to it, itself among them."""
+        groups = [{spin} for spin in range(len(self))]
+        for spin in range(len(self)):
+            joined = groups[spin].union(*(groups[k] for k in self.twins(spin, resolution_hz)))
+            groups = [joined if k in joined else group for k, group in enumerate(groups)]
+        return [tuple(sorted(group)) for group in groups]
+
     def usable(self, a: int, b: int, t2_fraction: float) -> bool:
         """Whether 1/(2|J|) is short enough, against the shorter T2 of the two, for a gate."""
         t2_s = min(self.spins[a].t2_s, self.spins[b].t2_s)

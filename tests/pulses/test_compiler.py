@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nmrplan.errors import InputError
-from nmrplan.progress import Progress
-from nmrplan.pulses.compiler import _supercycled, compile_goals
+from nmrplan.pulses.compiler import Compiler, supercycled
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.layers import Goal, Layer, lower
 from nmrplan.pulses.limits import violations
@@ -42,7 +41,9 @@ def compiled(job, rows, frame_deg=None):
     frame_deg = frame_deg or (0.0,) * len(job.system)
     goal = Goal(parse_gates(rows, job.system.labels), frame_deg)
     wanted = dense.unitary(rows, job.system.labels) @ undo(frame_deg)
-    return wanted, compile_goals(job, [goal], None, Progress())[goal]
+    return wanted, Compiler(
+        job.system, job.profile, job.resolution_hz, 0.98, job.own_pulses
+    ).compile([goal])[goal]
 
 
 def pulses(steps):
@@ -124,7 +125,7 @@ def test_gates_between_like_spins(molecule, gates):
 def test_a_supercycle_cancels_the_errors_of_repeated_inversions():
     job = make_job()
     overturned = Burst((Pulse("1H", 20e-6, 1.05 * 25e3, 0.0),))
-    cycled = _supercycled(job, Goal((), (0.0, 0.0)), (overturned,) * 4)
+    cycled = supercycled(job.system, np.eye(4), (overturned,) * 4)
     assert dense.fidelity(np.eye(4), dense.play(job.system, (overturned,) * 4)) < 0.91
     assert dense.fidelity(np.eye(4), dense.play(job.system, cycled)) > 0.999
 

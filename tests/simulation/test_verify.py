@@ -8,7 +8,7 @@ import pytest
 
 import nmrplan as api
 from nmrplan.queue.manifest import load_manifest
-from nmrplan.simulation.verify import verify
+from nmrplan.simulation.verify import judge, verify
 from tests.support import ROOT, nmrplan
 
 PREPARATION = {"name": "p", "gates": [["ry", "H"], ["zz", "H", "C"]]}
@@ -41,7 +41,9 @@ def edit(path, pattern, replacement):
 
 def failed(queue):
     return [
-        v.expno for v in verify(queue, load_manifest(queue), spread=False).experiments if v.problems
+        v.expno
+        for v in judge(queue, load_manifest(queue), spread=False)[0].experiments
+        if v.problems
     ]
 
 
@@ -110,7 +112,7 @@ def test_a_changed_shape_fails_the_experiments_that_play_it(planned, tmp_path, v
 def test_too_much_power_is_named_even_when_the_rotation_is_right(planned, tmp_path):
     queue = shutil.copytree(planned("bruker", "hard"), tmp_path / "q")
     edit(queue / "run_q.py", r"PLW 1 = 12\n    P 1 = 10", "PLW 1 = 48\n    P 1 = 5")
-    assert "needs 48 W, over the limit of 12 W" in verify(queue, load_manifest(queue)).failures()[0]
+    assert "needs 48 W, over the limit of 12 W" in verify(queue).failures()[0]
 
 
 def test_a_lost_program_leaves_its_targets_undetermined(planned, tmp_path):
@@ -135,13 +137,13 @@ def test_a_wrong_sign_in_the_manifest_fails(planned, tmp_path):
 def test_an_uncalibrated_script_that_would_pulse_fails(planned, tmp_path):
     queue = shutil.copytree(planned("bruker", "hard"), tmp_path / "q")
     edit(queue / "run_q.py", "^NP_CALIBRATED = 0", "NP_CALIBRATED = 1")
-    assert "not calibrated" in verify(queue, load_manifest(queue)).failures()[0]
+    assert "not calibrated" in verify(queue).failures()[0]
 
 
 def test_a_calibrated_script_that_would_not_pulse_fails(planned, tmp_path):
     queue = shutil.copytree(planned("varian", "hard"), tmp_path / "q")
     edit(queue / "manifest.json", '"calibrated": false', '"calibrated": true')
-    assert "would not pulse" in verify(queue, load_manifest(queue)).failures()[0]
+    assert "would not pulse" in verify(queue).failures()[0]
 
 
 @pytest.mark.parametrize("text", [None, "{", "[]", '{"format": 1}', '{"format": 99}'])

@@ -1,4 +1,4 @@
-"""Designed pulses on disk, named by a hash of the order and of the code that filled it."""
+"""Designed pulses on disk, named by a hash of the problem and of the code that solved it."""
 
 import contextlib
 import hashlib
@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from nmrplan.durable import replace_file
 from nmrplan.pulses.sequence import Steps
-from nmrplan.pulses.shaped.problems import Order, order_fidelity
+from nmrplan.pulses.shaped.problems import Problem, solved_fidelity
 
 
 @cache
@@ -26,18 +26,18 @@ def _entry() -> TypeAdapter[tuple[float, Steps]]:
     return TypeAdapter(tuple[float, Steps])
 
 
-def _path(order: Order) -> Path:
+def _path(problem: Problem) -> Path:
     folder = Path(os.environ.get("NMRPLAN_CACHE") or user_cache_path("nmrplan", appauthor=False))
-    return folder / "pulses" / hashlib.sha256(_code_digest() + repr(order).encode()).hexdigest()
+    return folder / "pulses" / hashlib.sha256(_code_digest() + repr(problem).encode()).hexdigest()
 
 
 def _seal(path: Path, body: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + body).hexdigest().encode()
 
 
-def load(order: Order) -> Steps | None:
+def load(problem: Problem) -> Steps | None:
     """The stored result, if it is intact and still performs as it did when it was stored."""
-    path = _path(order)
+    path = _path(problem)
     try:
         seal, _, body = path.read_bytes().partition(b"\n")
         if seal != _seal(path, body):
@@ -45,12 +45,12 @@ def load(order: Order) -> Steps | None:
         fidelity, steps = _entry().validate_json(body)
     except (OSError, ValueError):
         return None
-    return steps if abs(order_fidelity(order, steps) - fidelity) < 1e-8 else None
+    return steps if abs(solved_fidelity(problem, steps) - fidelity) < 1e-8 else None
 
 
-def store(order: Order, steps: Steps) -> None:
+def store(problem: Problem, steps: Steps) -> None:
     """Keep a result. A cache that cannot be written costs time later, but fails nothing."""
-    path, body = _path(order), _entry().dump_json((order_fidelity(order, steps), steps))
+    path, body = _path(problem), _entry().dump_json((solved_fidelity(problem, steps), steps))
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         replace_file(path, _seal(path, body) + b"\n" + body)

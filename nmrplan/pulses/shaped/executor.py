@@ -1,4 +1,4 @@
-"""Filling orders for shaped pulses: from the cache, or in parallel on any executor."""
+"""Solving the problems of shaped pulses: from the cache, or in parallel on any executor."""
 
 import contextlib
 import threading
@@ -12,7 +12,7 @@ from nmrplan.errors import InputError
 from nmrplan.progress import Progress
 from nmrplan.pulses.sequence import Steps
 from nmrplan.pulses.shaped import cache
-from nmrplan.pulses.shaped.problems import Order
+from nmrplan.pulses.shaped.problems import Problem
 
 _CONNECT_TIMEOUT_S = 10
 
@@ -34,17 +34,17 @@ def cluster(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-def fill(
-    orders: Iterable[Order], executor: Executor | None, progress: Progress
-) -> dict[Order, Steps]:
-    """The result of each order. Each is cached as it arrives, so an interrupted run resumes.
+def solve_all(
+    problems: Iterable[Problem], executor: Executor | None, progress: Progress
+) -> dict[Problem, Steps]:
+    """The result of each problem. Each is cached as it arrives, so an interrupted run resumes.
 
     Without an executor, threads do the work: numpy lets go of the interpreter lock, and unlike
     processes they need no `__main__` guard in the caller's script.
     """
-    found = {order: cache.load(order) for order in dict.fromkeys(orders)}
-    results = {order: steps for order, steps in found.items() if steps is not None}
-    missing = [order for order in found if order not in results]
+    found = {problem: cache.load(problem) for problem in dict.fromkeys(problems)}
+    results = {problem: steps for problem, steps in found.items() if steps is not None}
+    missing = [problem for problem in found if problem not in results]
     if not missing:
         return results
     given_up = threading.Event()
@@ -56,8 +56,10 @@ def fill(
     # Matrices this small gain nothing from BLAS threads, and sums then keep a fixed order.
     with threadpool_limits(1), ThreadPoolExecutor(cores()) as threads:
         futures = {
-            executor.submit(order.run) if executor else threads.submit(order.run, check): order
-            for order in missing
+            executor.submit(problem.run)
+            if executor
+            else threads.submit(problem.run, check): problem
+            for problem in missing
         }
         try:
             progress.pulses(len(results), len(found))

@@ -59,7 +59,7 @@ def shaped_pulse(nucleus: str, duration_s: float, field: Array) -> Pulse:
 
 
 @dataclass(frozen=True)
-class _Slot:
+class _Shape:
     """A shaped burst, with the fixed propagator that leads up to it."""
 
     index: int
@@ -86,7 +86,7 @@ class _Point:
     error: float
 
 
-class Problem:
+class Optimiser:
     """Bring each subsystem to its target. Shaped bursts hold a pulse for every nucleus, in order.
 
     The error is about the infidelity, summed over subsystems and averaged over the RF spread.
@@ -104,7 +104,7 @@ class Problem:
         self._ensemble = Ensemble(system, list(targets), (1 - rf_spread, 1, 1 + rf_spread))
         self._targets = np.array(list(targets.values()), dtype=np.complex64)
         self._weights = np.sqrt(_WEIGHTS / self._ensemble.size)[:, None, None]
-        self._slots, drives = [], []
+        self._shapes, drives = [], []
         ceilings = np.array(ceilings_hz)[:, None]
         fixed: list[Step] = []
         for index, step in enumerate(steps):
@@ -116,7 +116,7 @@ class Problem:
             points, duration_s = fields.shape[1], step.duration_s
             bases = [_basis(system, nucleus, points, duration_s) for nucleus in self._nuclei]
             lead = self._ensemble.fixed(tuple(fixed))
-            self._slots.append(_Slot(index, lead, duration_s / points, ceilings, bases))
+            self._shapes.append(_Shape(index, lead, duration_s / points, ceilings, bases))
             fixed = []
         self._tail = self._ensemble.fixed(tuple(fixed))
         self.point = self.evaluate(drives)
@@ -124,9 +124,9 @@ class Problem:
     def evaluate(self, drives: list[Array]) -> _Point:
         unitary = identity = np.eye(self._ensemble.size, dtype=np.complex64)
         histories = []
-        for slot, drive in zip(self._slots, drives, strict=True):
+        for shape, drive in zip(self._shapes, drives, strict=True):
             history, unitary = self._ensemble.play(
-                slot.fields_hz(drive), slot.step_s, slot.lead @ unitary
+                shape.fields_hz(drive), shape.step_s, shape.lead @ unitary
             )
             histories.append(history)
         miss = (self._tail @ unitary).conj().swapaxes(-1, -2) @ self._targets
@@ -139,13 +139,13 @@ class Problem:
     def jacobian(self) -> Array:
         """A row for each sine term. Twice its product with the residual is the exact gradient."""
         rows = []
-        for slot, drive, history in zip(
-            self._slots, self.point.drives, self.point.histories, strict=True
+        for shape, drive, history in zip(
+            self._shapes, self.point.drives, self.point.histories, strict=True
         ):
             found = self._ensemble.generators(
-                slot.fields_hz(drive), slot.step_s, history, slot.changes(drive)
+                shape.fields_hz(drive), shape.step_s, history, shape.changes(drive)
             )
-            for basis, channel in zip(slot.bases, found, strict=True):
+            for basis, channel in zip(shape.bases, found, strict=True):
                 terms = basis @ channel.reshape(*channel.shape[:2], -1)
                 rows.append(
                     (terms.reshape(-1, *channel.shape[2:]) * self._weights).reshape(
@@ -157,9 +157,9 @@ class Problem:
     def moved(self, change: Array) -> list[Array]:
         """The drives after a change of the sine terms."""
         drives, used = [], 0
-        for slot, drive in zip(self._slots, self.point.drives, strict=True):
+        for shape, drive in zip(self._shapes, self.point.drives, strict=True):
             drives.append(drive.copy())
-            for channel, basis in enumerate(slot.bases):
+            for channel, basis in enumerate(shape.bases):
                 x, y = change[used : used + 2 * len(basis)].reshape(2, -1) @ basis
                 drives[-1][channel] += x + 1j * y
                 used += 2 * len(basis)
@@ -186,10 +186,10 @@ class Problem:
             if len(errors) > _PATIENCE and errors[-1] > 0.93 * errors[-_PATIENCE]:
                 break
         steps = list(self._steps)
-        for slot, drive in zip(self._slots, self.point.drives, strict=True):
-            fields = zip(self._nuclei, slot.fields_hz(drive), strict=True)
-            duration_s = steps[slot.index].duration_s
-            steps[slot.index] = Burst(
+        for shape, drive in zip(self._shapes, self.point.drives, strict=True):
+            fields = zip(self._nuclei, shape.fields_hz(drive), strict=True)
+            duration_s = steps[shape.index].duration_s
+            steps[shape.index] = Burst(
                 tuple(shaped_pulse(n, duration_s, field) for n, field in fields)
             )
         return tuple(steps)

@@ -12,7 +12,7 @@ from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.hard import between_gaps
 from nmrplan.pulses.layers import Goal, Layer
 from nmrplan.pulses.sequence import Burst, Steps
-from nmrplan.pulses.shaped.grape import Problem, bandwidth_hz, shaped_pulse, sines
+from nmrplan.pulses.shaped.grape import Optimiser, bandwidth_hz, shaped_pulse, sines
 from nmrplan.spins.dynamics import Matrix, dressing, gate_fidelity
 from nmrplan.spins.system import SpinSystem
 
@@ -49,8 +49,15 @@ def _clusters(system: SpinSystem, duration_s: float, size: int) -> list[Group]:
     return groups
 
 
+def _dressed(unitary: Matrix, system: SpinSystem, after_wait: bool, before_wait: bool) -> Matrix:
+    """The spins wait in their eigenstates, where flip-flop terms do nothing."""
+    turn = dressing(system)
+    unitary = unitary @ turn.conj().T if after_wait else unitary
+    return turn @ unitary if before_wait else unitary
+
+
 @dataclass(frozen=True)
-class Bench:
+class Hardware:
     """The sample and the hardware that shapes are designed for."""
 
     system: SpinSystem
@@ -82,22 +89,20 @@ class Bench:
 
 
 @dataclass(frozen=True)
-class LayerOrder:
+class LayerProblem:
     """One shaped burst, with its two gaps, that performs a layer."""
 
-    bench: Bench
+    hardware: Hardware
     target: Layer
 
-    def _unitary(self, group: Group) -> Matrix:
-        """Between layers the spins wait in their eigenstates, where flip-flop terms do nothing."""
-        unitary, turn = self.target.unitary(group), dressing(self.bench.system.subsystem(group))
-        if self.target.after_wait:
-            unitary = unitary @ turn.conj().T
-        return turn @ unitary if self.target.before_wait else unitary
+    def unitary(self, group: Group | None = None) -> Matrix:
+        system, layer = self.hardware.system, self.target
+        part = system if group is None else system.subsystem(group)
+        return _dressed(layer.unitary(group), part, layer.after_wait, layer.before_wait)
 
     def _stages(self, duration_s: float) -> list[tuple[list[Group], float, int]]:
         """Ever larger subsystems, each with its goal and its most iterations."""
-        system = self.bench.system
+        system = self.hardware.system
         spins = range(len(system))
         # Lone spins find the basin cheaply.
         stages: list[tuple[list[Group], float, int]] = [([(k,) for k in spins], 0.01, 30)]
@@ -111,9 +116,9 @@ class LayerOrder:
         return stages
 
     def _attempt(self, stretch: float, check: Check) -> tuple[float, Steps]:
-        system, limits = self.bench.system, self.bench.limits
-        points, duration_s = self.bench.timing(stretch)
-        ceilings_hz = self.bench.ceilings_hz(duration_s)
+        system, limits = self.hardware.system, self.hardware.limits
+        points, duration_s = self.hardware.timing(stretch)
+        ceilings_hz = self.hardware.ceilings_hz(duration_s)
         noise = np.random.default_rng(points).normal(size=(len(ceilings_hz), 8, 2)) @ [1, 1j]
         fields = 0.03 * np.array(ceilings_hz)[:, None] * (noise @ sines(points, 8))
         pulses = (
@@ -121,47 +126,58 @@ class LayerOrder:
         )
         steps = between_gaps(Burst(tuple(pulses)), limits.gap_s)
         for groups, goal, iterations in self._stages(duration_s):
-            targets = {group: self._unitary(group) for group in groups}
-            problem = Problem(system, steps, targets, ceilings_hz, limits.rf_spread_percent / 100)
-            steps = problem.minimise(goal, iterations, check)
-        return problem.point.error / math.sqrt(len(groups)), steps
+            targets = {group: self.unitary(group) for group in groups}
+            optimiser = Optimiser(
+                system, steps, targets, ceilings_hz, limits.rf_spread_percent / 100
+            )
+            steps = optimiser.minimise(goal, iterations, check)
+        return optimiser.point.error / math.sqrt(len(groups)), steps
 
     def run(self, check: Check = lambda: None) -> Steps:
         """Try longer shapes until more length would cost more in relaxation than it could gain."""
-        t2_s = min(spin.t2_s for spin in self.bench.system.spins)
+        t2_s = min(spin.t2_s for spin in self.hardware.system.spins)
         attempts = []
         for stretch in _STRETCHES:
             attempts.append(self._attempt(stretch, check))
-            duration_s = self.bench.timing(stretch)[1]
+            duration_s = self.hardware.timing(stretch)[1]
             enough = min(max(_GOOD_ERROR, 0.1 * duration_s / t2_s), _POOR_ERROR)
-            if attempts[-1][0] <= enough or duration_s > 0.95e-3 * self.bench.limits.max_shape_ms:
+            if (
+                attempts[-1][0] <= enough
+                or duration_s > 0.95e-3 * self.hardware.limits.max_shape_ms
+            ):
                 break
         return min(attempts, key=lambda attempt: attempt[0])[1]
 
 
 @dataclass(frozen=True)
-class TrainOrder:
+class TrainProblem:
     """Adjust all shapes of a long sequence together, for errors that no single layer sees.
 
     The chief one is the flip-flop term of strongly coupled spins during the waits.
     """
 
-    bench: Bench
+    hardware: Hardware
     target: Goal
     steps: Steps
 
+    def unitary(self) -> Matrix:
+        system, goal = self.hardware.system, self.target
+        return _dressed(goal.unitary(system), system, goal.after_gradient, goal.before_gradient)
+
     def run(self, check: Check = lambda: None) -> Steps:
-        system, limits = self.bench.system, self.bench.limits
+        system, limits = self.hardware.system, self.hardware.limits
         shapes = [s for s in self.steps if isinstance(s, Burst) and s.pulses[0].shape is not None]
-        ceilings_hz = self.bench.ceilings_hz(min(burst.duration_s for burst in shapes))
-        targets = {tuple(range(len(system))): self.target.unitary()}
-        problem = Problem(system, self.steps, targets, ceilings_hz, limits.rf_spread_percent / 100)
-        return problem.minimise(_TRAIN_ERROR, 25, check)
+        ceilings_hz = self.hardware.ceilings_hz(min(burst.duration_s for burst in shapes))
+        targets = {tuple(range(len(system))): self.unitary()}
+        optimiser = Optimiser(
+            system, self.steps, targets, ceilings_hz, limits.rf_spread_percent / 100
+        )
+        return optimiser.minimise(_TRAIN_ERROR, 25, check)
 
 
-Order = LayerOrder | TrainOrder
+Problem = LayerProblem | TrainProblem
 
 
-def order_fidelity(order: Order, steps: Steps) -> float:
+def solved_fidelity(problem: Problem, steps: Steps) -> float:
     """By the exact propagator of the whole molecule, which the optimiser does not use."""
-    return gate_fidelity(order.target.unitary(), propagator(order.bench.system, steps))
+    return gate_fidelity(problem.unitary(), propagator(problem.hardware.system, steps))

@@ -4,8 +4,8 @@ import pytest
 from nmrplan.inputs.profile import Limits
 from nmrplan.pulses.layers import Goal, Layer, lower
 from nmrplan.pulses.sequence import Burst, Delay, Pulse
-from nmrplan.pulses.shaped.grape import Problem, shaped_pulse, sines
-from nmrplan.pulses.shaped.problems import Bench, LayerOrder
+from nmrplan.pulses.shaped.grape import Optimiser, shaped_pulse, sines
+from nmrplan.pulses.shaped.problems import Hardware, LayerProblem
 from nmrplan.spins.gates import Gate, parse_gates
 from nmrplan.spins.system import Spin, SpinSystem
 from tests import dense
@@ -25,7 +25,7 @@ def train():
 
     steps = (burst(), Delay(2e-3), Burst((Pulse("13C", 1e-5, 2e4, 30),)), burst(), Delay(1e-4))
     target = dense.unitary([["rx", "C1"]], system.labels) @ dense.play(system, steps)
-    return system, steps, target, Problem(system, steps, {(0, 1, 2): target}, [4000, 4000], 0.05)
+    return system, steps, target, Optimiser(system, steps, {(0, 1, 2): target}, [4000, 4000], 0.05)
 
 
 def test_the_optimiser_sees_the_true_error(train):
@@ -48,15 +48,15 @@ def test_the_gradient_is_that_of_the_error(train):
 def test_six_spins_are_designed_by_pairs_and_hold_for_the_whole():
     system = make_job("dichlorocyclobutanone-7").system.subsystem(range(6))
     (layer,) = lower(Goal((Gate("rx", (1,)), Gate("ry", (4,))), (0.0,) * 6), system, 1.0)
-    steps = LayerOrder(Bench(system, (20000.0,), Limits(), 1.0), layer).run()
+    steps = LayerProblem(Hardware(system, (20000.0,), Limits(), 1.0), layer).run()
     wanted = dense.unitary([["rx", "C2"], ["ry", "C5"]], system.labels)
     assert dense.fidelity(wanted, dense.play(system, steps)) > 0.995
 
 
 def test_shapes_keep_to_a_coarse_console():
     limits = Limits(time_grid_ns=1000, min_shape_step_us=7.5, max_shape_points=64, max_shape_ms=3)
-    bench = Bench(make_job("trichloroethylene").system, (2e4, 2e4), limits, 1.0)
-    points, duration_s = bench.timing(3.4)
+    hardware = Hardware(make_job("trichloroethylene").system, (2e4, 2e4), limits, 1.0)
+    points, duration_s = hardware.timing(3.4)
     assert points <= 64
     assert 2.9e-3 < duration_s <= 3e-3
     assert duration_s / points * 1e6 == pytest.approx(47)
@@ -66,7 +66,7 @@ def test_layers_aim_at_eigenstates_so_that_flip_flops_do_not_spoil_an_echo():
     spins = (Spin("A", "13C", -500.0), Spin("B", "13C", 500.0), Spin("H", "1H", 0.0))
     system = SpinSystem(spins, ((0, 100, 30), (100, 0, 8), (30, 8, 0)))
     rows = [["rx", "A"], ["zz", "A", "B"], ["ry", "B"]]
-    bench, free = Bench(system, (2e4, 2e4), Limits(), 1.0), dense.hamiltonian(system)
+    hardware, free = Hardware(system, (2e4, 2e4), Limits(), 1.0), dense.hamiltonian(system)
     goal = Goal(parse_gates(rows, system.labels), (0.0,) * 3)
 
     def error(aim):
@@ -76,5 +76,5 @@ def test_layers_aim_at_eigenstates_so_that_flip_flops_do_not_spoil_an_echo():
             u = (dense.expm(-1j * free * part.duration_s) if wait else aim(part)) @ u
         return 1 - dense.fidelity(dense.unitary(rows, system.labels), u)
 
-    dressed = error(lambda layer: LayerOrder(bench, layer)._unitary((0, 1, 2)))
+    dressed = error(lambda layer: LayerProblem(hardware, layer).unitary((0, 1, 2)))
     assert dressed < 1e-5 < 1e-2 < error(Layer.unitary)

@@ -1,0 +1,110 @@
+"""What composite decoupling leaves of the couplings to decoupled spins, during gates.
+
+Decoupling averages a coupling to zero over its whole cycle. A pulse on the register in the middle
+of a cycle undoes part of that. To first order the error is the overlap of two spectra: that of the
+decoupled spin's Z under the decoupler, and that of the register's Z under the gates. Consoles do
+not restart the decoupler with each scan, so the error is a mean over the phase of its cycle.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from nmrplan.pulses.evolve import burst_history, propagator
+from nmrplan.pulses.sequence import Burst, Decoupling, Steps
+from nmrplan.spins.dynamics import SIGMA, Matrix, Reals, evolution, frame_rotation, z_signs
+from nmrplan.spins.system import SpinSystem
+
+MAX_SPINS = 5
+# Flip angles in degrees, negative about -x.
+_WALTZ = 90 * np.array([-3, 4, -2, 3, -1, 2, -4, 2, -3])
+_GARP = np.array(
+    [
+        *(30.5, -55.2, 257.8, -268.3, 69.3, -62.2, 85.0, -91.8, 134.5, -256.1, 66.4, -45.9, 25.5),
+        *(-72.7, 119.5, -138.2, 258.4, -64.9, 70.9, -77.2, 98.2, -133.6, 255.9, -65.6, 53.4),
+    ]
+)
+_CYCLES = {"waltz16": np.outer([1, -1, -1, 1], _WALTZ), "garp": np.outer([1, 1, -1, -1], _GARP)}
+_SAMPLES, _FAINTEST = 2048, 1e-4
+_HARD_PIECES = 4
+
+
+@lru_cache(maxsize=64)
+def _harmonics(decoupling: Decoupling, offset_hz: float) -> tuple[Reals, Reals]:
+    """The frequencies in rad/s, and the powers, of a decoupled spin's Z in its own frame."""
+    angles = _CYCLES[decoupling.scheme].ravel()
+    ends_s = np.cumsum(np.abs(angles)) / 360 / decoupling.nutation_hz
+    times_s = (np.arange(_SAMPLES) + 0.5) * ends_s[-1] / _SAMPLES
+    x, z = SIGMA["X"].real, SIGMA["Z"].real
+    unitary, start_s, frames = SIGMA["I"], 0.0, list[Matrix]()
+    for angle, end_s in zip(angles, ends_s, strict=True):
+        field = np.pi * (np.sign(angle) * decoupling.nutation_hz * x + offset_hz * z)
+        inside_s = np.append(times_s[(start_s <= times_s) & (times_s < end_s)], end_s) - start_s
+        *own, unitary = evolution(inside_s[:, None, None] * field, 1.0) @ unitary
+        frames, start_s = frames + own, end_s
+    seen = np.conj(frames).swapaxes(1, 2) @ z @ frames
+    powers = np.sum(np.abs(np.fft.fft(seen, axis=0) / _SAMPLES) ** 2, axis=(1, 2)) / 2
+    # Negative frequencies mirror the positive ones.
+    powers = np.append(powers[0], 2 * powers[1 : _SAMPLES // 2])
+    kept = np.flatnonzero((powers > _FAINTEST) | (np.arange(len(powers)) < 8))
+    return 2 * np.pi * kept / ends_s[-1], powers[kept]
+
+
+def _integral(rates: Reals, starts_s: Reals, lengths_s: Reals) -> Matrix:
+    """Of exp(iωt) over each interval (columns), for each rate ω (rows)."""
+    turns = np.exp(1j * np.outer(rates, starts_s + lengths_s / 2))
+    return np.asarray(turns * lengths_s * np.sinc(np.outer(rates, lengths_s) / (2 * np.pi)))
+
+
+def _field(system: SpinSystem, group: int) -> Reals:
+    """The diagonal of the operator by which a decoupled spin's Z is multiplied in H."""
+    couplings_hz = np.array(system.decoupled[group].couplings_hz)
+    return np.asarray(np.pi / 2 * couplings_hz @ z_signs(len(system)))
+
+
+@lru_cache(maxsize=256)
+def _burst_spectra(system: SpinSystem, burst: Burst, decoupling: Decoupling) -> dict[int, Matrix]:
+    if any(pulse.phase_deg for pulse in burst.pulses):
+        phases = {pulse.nucleus: pulse.phase_deg for pulse in burst.pulses}
+        turn = np.diag(frame_rotation(phases.get(spin.nucleus, 0.0) for spin in system.spins))
+        plain = Burst(tuple(replace(pulse, phase_deg=0.0) for pulse in burst.pulses))
+        spectra = _burst_spectra(system, plain, decoupling)
+        return {group: turn[:, None] * each * turn.conj() for group, each in spectra.items()}
+    unitaries, lengths_s = [np.eye(1 << len(system), dtype=complex)], []
+    for length_s, unitary in burst_history(system, burst, pieces=_HARD_PIECES):
+        unitaries.append(unitary @ unitaries[-1])
+        lengths_s.append(length_s)
+    frames, starts_s, spectra = np.array(unitaries), np.cumsum(lengths_s) - lengths_s, {}
+    for group, spins in enumerate(system.decoupled):
+        if spins.nucleus == decoupling.nucleus:
+            seen = frames.conj().swapaxes(1, 2) @ (_field(system, group)[:, None] * frames)
+            weights = _integral(
+                _harmonics(decoupling, spins.offset_hz)[0], starts_s, np.array(lengths_s)
+            )
+            spectra[group] = np.tensordot(weights, (seen[1:] + seen[:-1]) / 2, axes=1)
+    return spectra
+
+
+def decoupling_error(
+    system: SpinSystem, steps: Steps, decouplings: tuple[Decoupling, ...]
+) -> float:
+    """The mean square angle by which the decoupled spins and the register turn each other."""
+    error, by_nucleus = 0.0, {decoupling.nucleus: decoupling for decoupling in decouplings}
+    frames = [np.eye(1 << len(system), dtype=complex)]
+    for step in steps:
+        frames.append(propagator(system, (step,)) @ frames[-1])
+    for group, spins in enumerate(system.decoupled):
+        decoupling, field = by_nucleus[spins.nucleus], _field(system, group)
+        rates, powers = _harmonics(decoupling, spins.offset_hz)
+        spectrum, time_s = np.zeros((len(rates), *frames[0].shape), dtype=complex), 0.0
+        for step, frame in zip(steps, frames, strict=False):
+            if isinstance(step, Burst):
+                own = frame.conj().T @ _burst_spectra(system, step, decoupling)[group] @ frame
+                spectrum += np.exp(1j * rates * time_s)[:, None, None] * own
+            else:
+                weights = _integral(rates, np.array([time_s]), np.array([step.duration_s]))
+                spectrum += weights[:, :, None] * (frame.conj().T @ (field[:, None] * frame))
+            time_s += step.duration_s
+        error += spins.count * powers @ np.sum(np.abs(spectrum) ** 2, axis=(1, 2)) / len(field)
+    return float(error)

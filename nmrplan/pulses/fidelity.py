@@ -1,0 +1,65 @@
+"""How well a timeline does what its operations say."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nmrplan.inputs.profile import Profile
+from nmrplan.pulses.density import after_gradients, evolve
+from nmrplan.pulses.evolve import propagator
+from nmrplan.pulses.layers import Goal
+from nmrplan.pulses.sequence import Gradient, Steps
+from nmrplan.spins.dynamics import Matrix, gate_fidelity, ideal_state, thermal_state
+from nmrplan.spins.system import SpinSystem
+
+# A state that a gradient has left weaker than this part of equilibrium is judged as if it were not.
+_WEAKEST_SQUARE = 0.1
+
+
+def sample_length_cm(profile: Profile) -> float:
+    return profile.gradient.sample_cm if profile.gradient else 0.0
+
+
+@lru_cache(maxsize=64)
+def from_equilibrium(
+    system: SpinSystem, steps: Steps, sample_cm: float, relaxing: bool = False
+) -> Matrix:
+    """The deviation that a preparation leaves. It is shared: do not change it."""
+    start, crushed = thermal_state(system), after_gradients(steps)
+    if 0 < crushed < len(steps):  # many preparations begin with the same pseudo-pure state
+        start, steps = (
+            from_equilibrium(system, steps[:crushed], sample_cm, relaxing),
+            steps[crushed:],
+        )
+    return evolve(system, steps, start, relaxing=relaxing, sample_cm=sample_cm)
+
+
+def traceless(matrix: Matrix) -> Matrix:
+    return np.asarray(matrix - np.trace(matrix) / len(matrix) * np.eye(len(matrix)))
+
+
+def correlation(state: Matrix, target: Matrix) -> float | None:
+    """The cosine between two deviations; None if there is none."""
+    norms = np.linalg.norm(state) * np.linalg.norm(traceless(target))
+    return float(np.vdot(traceless(target), state).real / norms) if norms > 1e-9 else None
+
+
+def played_fidelity(
+    system: SpinSystem, goal: Goal, steps: Steps, sample_cm: float = 0.0, rf_scale: float = 1.0
+) -> float:
+    """|Tr(G†U)|²/4ⁿ. With a gradient there is no U, and the states from equilibrium are compared.
+
+    That gives 1 - |Δ - Δ'|²/(2|Δ|²), which is their correlation if no signal is lost.
+    """
+    if all(gate.kind != "gradient" for gate in goal.gates):
+        if any(isinstance(step, Gradient) for step in steps):
+            return 0.0
+        return gate_fidelity(goal.unitary(system), propagator(system, steps, rf_scale))
+    thermal = thermal_state(system)
+    wanted = ideal_state(goal.gates, system, thermal)
+    if rf_scale == 1:
+        found = from_equilibrium(system, steps, sample_cm)
+    else:
+        found = evolve(system, steps, thermal, rf_scale, sample_cm=sample_cm)
+    size = max(np.linalg.norm(wanted) ** 2, _WEAKEST_SQUARE * np.linalg.norm(thermal) ** 2)
+    return max(0.0, float(1 - np.linalg.norm(found - wanted) ** 2 / (2 * size)))

@@ -1,0 +1,82 @@
+"""What one scan puts into the probe: the time for which each channel is on, and its energy."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from nmrplan.inputs.profile import Profile
+from nmrplan.pulses.sequence import BlockLoad, Burst, Gradient, Pulse, Sequence, duration_s
+
+# For a profile that sets none. They only warn, since they are no probe's data sheet.
+CAUTIOUS_DUTY_CYCLE, CAUTIOUS_MEAN_POWER_W = 0.35, 0.5
+
+
+@dataclass(frozen=True)
+class Excess:
+    """A figure of one scan that is over its limit."""
+
+    key: str
+    """The profile's key that sets the limit, or would."""
+    value: float
+    text: str
+    refused: bool
+    """Whether the limit is the profile's, and not a cautious default."""
+
+
+def _pulse_energy_j(pulse: Pulse, profile: Profile) -> float:
+    amplitudes = pulse.shape.amplitudes if pulse.shape else (1.0,)
+    mean_square = sum(amplitude**2 for amplitude in amplitudes) / len(amplitudes)
+    return profile.watts(pulse.nucleus, pulse.nutation_hz) * mean_square * pulse.duration_s
+
+
+def _over(key: str, value: float, what: str, own: float | None, default: float) -> Iterator[Excess]:
+    if own is not None and value > own:
+        yield Excess(key, value, f"{what}, over {key} = {own:g}", True)
+    elif own is None and value > default:
+        text = (
+            f"{what}, over the cautious default of {default:g}. Check what the probe allows, and "
+            f"set {key} in the profile or lengthen acquisition.recycle_s"
+        )
+        yield Excess(key, value, text, False)
+
+
+def overheating(
+    sequence: Sequence, profile: Profile, block_s: float, load: BlockLoad
+) -> Iterator[Excess]:
+    """`block_s` and `load` are the length and the pulses of a lab's block."""
+    steps = sequence.steps
+    pulses = [pulse for step in steps if isinstance(step, Burst) for pulse in step.pulses]
+    on_s, energies_j = defaultdict[str, float](float), defaultdict[str, float](float)
+    for pulse in (*pulses, *load.pulses):
+        on_s[pulse.nucleus] += pulse.duration_s
+        energies_j[pulse.nucleus] += _pulse_energy_j(pulse, profile)
+    gradients = [step for step in steps if isinstance(step, Gradient)] + list(load.gradients)
+    # A block lasts at least as long as it pulses on any one channel, whatever its file says.
+    block_s = max(
+        block_s,
+        *(sum(p.duration_s for p in load.pulses if p.nucleus == n) for n in profile.channels),
+    )
+    busy_s = block_s + duration_s(steps) + sequence.acquisition.time_s
+    scan_s = sequence.recycle_s + busy_s
+    for decoupling in sequence.decoupling:
+        on_s[decoupling.nucleus] += busy_s
+        energies_j[decoupling.nucleus] += (
+            profile.watts(decoupling.nucleus, decoupling.nutation_hz) * busy_s
+        )
+    for nucleus, joules in energies_j.items():
+        channel, key = profile.channels[nucleus], f"channels.{nucleus}"
+        duty, watts = on_s[nucleus] / scan_s, joules / scan_s
+        what = f"{nucleus} takes {joules:.3g} J in one scan"
+        yield from _over(f"{key}.max_energy_j", joules, what, channel.max_energy_j, 0)
+        what = f"{nucleus} is on for {duty:.3g} of the time"
+        yield from _over(
+            f"{key}.max_duty_cycle", duty, what, channel.max_duty_cycle, CAUTIOUS_DUTY_CYCLE
+        )
+        what = f"{nucleus} takes a mean of {watts:.3g} W"
+        yield from _over(
+            f"{key}.max_mean_power_w", watts, what, channel.max_mean_power_w, CAUTIOUS_MEAN_POWER_W
+        )
+    if profile.gradient:
+        duty = sum(gradient.duration_s for gradient in gradients) / scan_s
+        what = f"the gradient coil is on for {duty:.3g} of the time"
+        yield from _over("gradient.max_duty_cycle", duty, what, profile.gradient.max_duty_cycle, 0)

@@ -1,0 +1,70 @@
+"""What each preparation should leave, with and without relaxation, as the manifest records it."""
+
+import numpy as np
+
+from nmrplan.pulses.fidelity import from_equilibrium, traceless
+from nmrplan.pulses.preparations import Prepared
+from nmrplan.pulses.sequence import duration_s
+from nmrplan.queue.manifest import PreparationRecord
+from nmrplan.spins.basis import to_coefficients
+from nmrplan.spins.dynamics import Matrix, ideal_state
+from nmrplan.spins.gates import gate_rows
+from nmrplan.spins.system import SpinSystem
+
+
+def pauli_weights(target: Matrix) -> dict[str, float]:
+    """Tr(σP) for each Pauli P where it is not zero. A σ with a trace is scaled to one."""
+    size, trace = len(target), np.trace(target).real
+    weights = size * to_coefficients(
+        target / trace if trace > 1e-6 * np.abs(target).max() else target
+    )
+    bits = range(size.bit_length() - 2, -1, -1)
+    return {
+        "".join("IZXY"[(k // size >> bit & 1) * 2 + (k >> bit & 1)] for bit in bits): round(
+            weight, 10
+        )
+        for k, weight in enumerate(weights.tolist())
+        if abs(weight) > 1e-9
+    }
+
+
+def _along(state: Matrix, direction: Matrix) -> float | None:
+    square = np.linalg.norm(direction) ** 2
+    return round(float(np.vdot(direction, state).real / square), 6) if square > 1e-4 else None
+
+
+def preparation_records(
+    system: SpinSystem, sample_cm: float, preparations: list[Prepared]
+) -> list[PreparationRecord]:
+    by_name, records = {each.name: each for each in preparations}, []
+    for each in preparations:
+        compiled, asked = each.compiled, each.compiled.asked
+        parts = [by_name[name] for name in compiled.average_of] or [each]
+        epsilon = signal_left = None
+        if asked.block is None:
+            plain, relaxed = (
+                np.mean([from_equilibrium(system, p.steps, sample_cm, on) for p in parts], axis=0)
+                for on in (False, True)
+            )
+            signal_left = _along(relaxed, plain)
+            if asked.start == "pseudo-pure":
+                ground = np.diag(np.arange(len(plain)) == 0).astype(complex)
+                epsilon = _along(relaxed, traceless(ideal_state(asked.gates, system, ground)))
+        records.append(
+            PreparationRecord(
+                name=each.name,
+                gates=gate_rows(asked.gates, system.labels),
+                block=asked.block.name if asked.block else None,
+                frame_phases_deg=list(each.frame_deg),
+                start=asked.start,
+                operations=gate_rows(each.goal.gates, system.labels),
+                average_of=list(compiled.average_of),
+                sweep=asked.sweep,
+                parameters=asked.parameters,
+                duration_s=round(max(p.block_s + duration_s(p.steps) for p in parts), 9),
+                epsilon=epsilon,
+                signal_left=signal_left,
+                target=None if compiled.target is None else pauli_weights(compiled.target),
+            )
+        )
+    return records

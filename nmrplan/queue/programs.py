@@ -1,0 +1,54 @@
+"""Scheduled experiments as the vendor's files, each with its comments and its mark."""
+
+import hashlib
+
+from nmrplan.inputs.molecule import Sample
+from nmrplan.pulses.sequence import Burst
+from nmrplan.queue.schedule import Scheduled
+from nmrplan.spins.gates import describe_gates, gate_rows
+from nmrplan.vendors import vendor
+from nmrplan.vendors.fid import MARK_DIGITS, MARK_PREFIX
+from nmrplan.vendors.interface import Program, Setup, Written
+
+_MOST_LISTED_GATES = 10
+
+
+def mark(sample: Sample, experiment: Scheduled) -> str:
+    """Experiments share a mark only if the data of one would serve for the other."""
+    block = experiment.preparation.compiled.asked.block if experiment.preparation else None
+    content = sample, experiment.sequence, block and (block.file, block.shapes)
+    return MARK_PREFIX + hashlib.sha256(repr(content).encode()).hexdigest()[:MARK_DIGITS]
+
+
+def _start(experiment: Scheduled, labels: tuple[str, ...]) -> str:
+    if experiment.preparation is None:
+        assert experiment.reference is not None
+        return f"reference for {experiment.reference.purpose}, from the thermal state"
+    asked = experiment.preparation.compiled.asked
+    words = (
+        [f"block {asked.block.name}"]
+        if asked.block
+        else ["pseudo-pure"] * (asked.start != "thermal")
+    )
+    if len(asked.gates) > _MOST_LISTED_GATES:
+        words.append(f"{len(asked.gates)} gates")
+    elif asked.gates or not words:
+        words.append(describe_gates(gate_rows(asked.gates, labels)))
+    bursts = sum(isinstance(step, Burst) for step in experiment.sequence.preparation)
+    played = f", played as {bursts} pulse{'s' * (bursts != 1)}" if asked.gates else ""
+    return f"preparation {asked.name}: {', then '.join(words)}{played}"
+
+
+def write_programs(setup: Setup, title: str, experiments: list[Scheduled]) -> Written:
+    """`title` is the molecule's name."""
+    labels, programs = setup.system.labels, []
+    for each in experiments:
+        readout = each.readout
+        comments = (
+            f"{setup.name}, experiment {each.expno}: {title or ', '.join(labels)}",
+            _start(each, labels),
+            f"readout: {describe_gates(gate_rows(readout.gates, labels))}",
+            f"detects {readout.nucleus}: {', '.join(labels[k] for k in readout.observed)}",
+        )
+        programs.append(Program(each.expno, comments, each.sequence, mark(setup.sample, each)))
+    return vendor(setup.profile.vendor).write(setup, programs)

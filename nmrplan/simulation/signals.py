@@ -1,0 +1,159 @@
+"""The signal of one scan of each experiment, from a sample and a receiver with given faults."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from nmrplan.inputs.settings import Acquisition
+from nmrplan.pulses.density import after_gradients, evolve
+from nmrplan.pulses.fidelity import sample_length_cm
+from nmrplan.pulses.sequence import Burst, Delay, Steps
+from nmrplan.queue.manifest import Experiment
+from nmrplan.simulation.faults import Faults
+from nmrplan.simulation.playback import Playback
+from nmrplan.spins.dynamics import Matrix, Samples, frame_rotation, ideal_state, thermal_state
+from nmrplan.spins.gates import parse_gates
+from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.spins.system import SpinSystem
+from nmrplan.spins.transitions import transitions
+
+_OVERSAMPLING = 16
+
+
+def _decay(amplitudes: Samples, poles: Samples, start_s: float, step_s: float, n: int) -> Samples:
+    """Σ amplitude × exp(pole × t) at n even steps, as a product of coarse and fine steps."""
+    side = math.isqrt(n) + 1
+    fine = np.exp(np.outer(poles, np.arange(side) * step_s))
+    coarse = np.exp(np.outer(start_s + np.arange(side) * side * step_s, poles))
+    return np.asarray(((coarse * amplitudes) @ fine).ravel()[:n])
+
+
+def _filtered(
+    amplitudes: Samples,
+    poles: Samples,
+    acquisition: Acquisition,
+    filter_points: float,
+    dead_s: float,
+) -> Samples:
+    """The signal behind a symmetric low-pass filter, which delays it and rings at its onset."""
+    dwell_s, onset = 1 / acquisition.sweep_hz, min(math.ceil(2 * filter_points), acquisition.points)
+    start_s = dead_s + (onset - filter_points) * dwell_s
+    settled = _decay(amplitudes, poles, start_s, dwell_s, acquisition.points - onset)
+    if not onset:
+        return settled
+    fine = _decay(amplitudes, poles, dead_s, dwell_s / _OVERSAMPLING, onset * _OVERSAMPLING)
+    lags = np.arange(onset)[:, None] - filter_points - np.arange(len(fine)) / _OVERSAMPLING
+    taper = np.cos(np.pi / 2 * np.clip(lags / filter_points, -1, 1)) ** 4
+    return np.concatenate([(np.sinc(lags) * taper) @ fine / _OVERSAMPLING, settled])
+
+
+def _felt_by(nucleus: str, steps: Steps) -> Steps:
+    """The same time, with only one channel's pulses."""
+    felt: Steps = ()
+    for step in steps:
+        own = [p for p in step.pulses if p.nucleus == nucleus] if isinstance(step, Burst) else []
+        if not isinstance(step, Burst):
+            felt += (step,)
+        elif own:
+            edge = Delay((step.duration_s - own[0].duration_s) / 2)
+            felt += (edge, Burst(tuple(own)), edge)
+        else:
+            felt += (Delay(step.duration_s),)
+    return felt
+
+
+class Spectrometer:
+    """`starts` holds the deviations that stand in for the starts of some preparations."""
+
+    def __init__(
+        self, playback: Playback, starts: dict[str, Matrix], faults: Faults, seed: int
+    ) -> None:
+        self._playback, self._starts, self._faults = playback, starts, faults
+        self._manifest = manifest = playback.manifest
+        random = np.random.default_rng([seed, 1])
+        self._system = system = faults.true_system(manifest.sample.system, random)
+        self._fields = faults.rf_fields(len(system.nuclei), random)
+        self._sample_cm = sample_length_cm(manifest.inputs.profile)
+        self._lines = {}
+        for nucleus in system.nuclei:
+            lines = transitions(system, nucleus)
+            spread = 1 + 0.05 * faults.widths * random.uniform(-1, 1, len(lines.rates))
+            self._lines[nucleus] = replace(lines, rates=lines.rates * spread)
+        self._wholes = {part: p for p in manifest.preparations for part in p.average_of}
+        self._played: dict[tuple[Steps, bytes, tuple[float, ...]], Matrix] = {}
+
+    def _evolved(self, steps: Steps, state: Matrix, scales: tuple[float, ...]) -> Matrix:
+        """Many preparations share all up to their last gradient, and each has many readouts."""
+        key = steps, state.tobytes(), scales
+        if key not in self._played:
+            if len(self._played) > 1024:
+                self._played.clear()
+            if 0 < (crushed := after_gradients(steps)) < len(steps):
+                steps, state = steps[crushed:], self._evolved(steps[:crushed], state, scales)
+            self._played[key] = evolve(
+                self._system, steps, state, scales, relaxing=True, sample_cm=self._sample_cm
+            )
+        return self._played[key]
+
+    def _prepared(self, experiment: Experiment, scales: tuple[float, ...]) -> Matrix:
+        system, manifest = self._system, self._manifest
+        record, rest_s = manifest.preparation_of(experiment), manifest.recycle_s
+        state = self._faults.start(system, rest_s + experiment.acquisition.time_s, record is None)
+        if record is None:
+            return state
+        whole, sequence = (
+            self._wholes.get(record.name, record),
+            self._playback.written.get(experiment.expno),
+        )
+        state = self._starts.get(whole.name, state)
+        if whole.name in self._starts and whole.start == "pseudo-pure" and not whole.block:
+            return ideal_state(parse_gates(whole.gates, system.labels), system, state)
+        if sequence is None:
+            return ideal_state(parse_gates(record.played, system.labels), system, state)
+        frame = frame_rotation(manifest.start_frame_deg(record))
+        return self._evolved(sequence.preparation, frame @ state @ frame.conj(), scales)
+
+    def _amplitudes(self, experiment: Experiment, scales: tuple[float, ...]) -> Samples:
+        state = self._playback.detected(
+            experiment, self._system, self._prepared(experiment, scales), scales
+        )
+        return self._lines[experiment.nucleus].amplitudes(state)
+
+    def _foreign(self, experiment: Experiment) -> list[tuple[complex, complex]]:
+        """The amplitude and the pole of each line of other molecules."""
+        nucleus, sequence = experiment.nucleus, self._playback.written.get(experiment.expno)
+        scale, found = self._fields[-1][1][self._system.nuclei.index(nucleus)], []
+        for line in self._faults.foreign(self._system, nucleus):
+            lone, steps = (
+                SpinSystem((line.spin,), ((0.0,),)),
+                _felt_by(nucleus, sequence.steps if sequence else ()),
+            )
+            state = evolve(lone, steps, thermal_state(lone), scale, sample_cm=self._sample_cm)
+            own = transitions(lone, nucleus)
+            unit = own.amplitudes(state)[0] * 2 ** (len(self._system) - 1)
+            found += [
+                (amount * unit, own.poles[0] + 2j * np.pi * hz)
+                for amount, hz in zip(line.amounts, line.places_hz, strict=True)
+                if abs(line.spin.offset_hz + hz) < experiment.acquisition.sweep_hz / 2
+            ]
+        return found
+
+    def unit(self, nucleus: str) -> float:
+        """The signal of one spin's thermal polarisation."""
+        return abs(GAMMA_RATIO[nucleus]) * (1 << len(self._system))
+
+    def scan(self, experiment: Experiment, filter_points: float, dead_s: float) -> Samples:
+        nucleus, acquisition, faults = experiment.nucleus, experiment.acquisition, self._faults
+        own = sum(weight * self._amplitudes(experiment, scales) for weight, scales in self._fields)
+        amplitudes, poles = np.reshape(self._foreign(experiment), (-1, 2)).T
+        amplitudes, poles = np.append(own, amplitudes), np.append(self._lines[nucleus].poles, poles)
+        times_s = (
+            np.maximum(np.arange(acquisition.points) - filter_points, 0) / acquisition.sweep_hz
+        )
+        progress = (experiment.expno - 1) / max(len(self._manifest.experiments) - 1, 1)
+        scan = _filtered(amplitudes, poles, acquisition, filter_points, dead_s)
+        scan *= faults.envelope(nucleus, times_s + dead_s) * faults.drifted(
+            nucleus, progress, times_s
+        )
+        return faults.received(scan, math.ceil(filter_points), self.unit(nucleus))

@@ -1,0 +1,72 @@
+"""States that a rehearsal puts in place of the starts of preparations."""
+
+import re
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from nmrplan.errors import InputError
+from nmrplan.inputs.fields import suggestion
+from nmrplan.inputs.lab import Lab
+from nmrplan.inputs.states import load_state
+from nmrplan.pulses.fidelity import traceless
+from nmrplan.queue.manifest import Manifest
+from nmrplan.spins.dynamics import Matrix
+
+GivenState = str | PathLike[str] | ArrayLike
+GivenStates = GivenState | Mapping[str, GivenState] | Mapping[str | None, GivenState] | None
+"""One state for all preparations, or one for each by name. The key None stands for the rest."""
+
+
+def _names(manifest: Manifest) -> set[str]:
+    return {name for p in manifest.states for name in (p.name, p.sweep) if name is not None}
+
+
+def _deviation(given: GivenState, spins: int) -> Matrix:
+    state = load_state(given, spins, Path(), Lab())
+    return traceless(state[:, None] * state.conj() if state.ndim == 1 else state)
+
+
+def parse_states(options: list[str], manifest: Manifest) -> dict[str | None, GivenState]:
+    """From the values of `--state`. Names of preparations and of files may both hold an `=`."""
+    table: dict[str | None, GivenState] = {}
+    names = sorted(_names(manifest), key=len, reverse=True)
+    for text in options:
+        name = next((n for n in names if re.match(rf"{re.escape(n)}\s*=", text)), None)
+        if name is None and "=" in text and not Path(text).exists():
+            name = text.partition("=")[0].strip()
+        table[name] = text if name is None else text.removeprefix(name).partition("=")[2].strip()
+    return table
+
+
+def given_starts(manifest: Manifest, given: GivenStates) -> tuple[dict[str, Matrix], list[str]]:
+    """The deviations by preparation, and warnings. A sweep's name stands for all its values."""
+    table: dict[str | None, GivenState] = (
+        {} if given is None or isinstance(given, Mapping) else {None: given}
+    )
+    table.update(given.items() if isinstance(given, Mapping) else ())
+    names = _names(manifest)
+    for name in table.keys() - names - {None}:
+        raise InputError(f"--state: {name!r} is not a preparation. {suggestion(str(name), names)}")
+    states = {name: _deviation(state, len(manifest.spins)) for name, state in table.items()}
+    starts, hidden = {}, []
+    for record in manifest.states:
+        if keys := [key for key in (record.name, record.sweep or None, None) if key in states]:
+            starts[record.name] = states[keys[0]]
+            hidden += [record.name] * (record.block is None)
+        elif record.block is not None:
+            raise InputError(
+                f"preparation {record.name!r} is the lab's own block {record.block!r}, which "
+                "cannot be simulated. Give the state that it leaves with "
+                f'--state "{record.name}=STATE".'
+            )
+    if not hidden:
+        return starts, []
+    shown = ", ".join(hidden[:4]) + ", ..." * (len(hidden) > 4)
+    return starts, [
+        f"The given state replaces the start of {shown}, which the queue really plays from "
+        "thermal equilibrium, so a console will give another result. --state NAME=STATE gives a "
+        "state to one preparation only."
+    ]
