@@ -53,7 +53,7 @@ _SECTIONS: dict[str, tuple["Kind", Callable[[Entry], str]]] = {
 def _facts(kind: "Kind", table: dict[str, Any], source: str) -> Entry:
     from nmrplan.inputs.fields import validate
     from nmrplan.inputs.molecule import Molecule
-    from nmrplan.inputs.own import BlockFile, _PulseFile
+    from nmrplan.inputs.own import BlockFile, PulseFile
     from nmrplan.inputs.profile import Profile
     from nmrplan.spins.gates import describe_gates
 
@@ -70,7 +70,7 @@ def _facts(kind: "Kind", table: dict[str, Any], source: str) -> Entry:
         return facts | {"nuclei": list(profile.channels), "gradient": bool(profile.gradient)}
     if kind == "preparations":
         return validate(BlockFile, table, source).model_dump(include={"vendor", "note"})
-    pulse = validate(_PulseFile, table, source)
+    pulse = validate(PulseFile, table, source)
     facts = pulse.model_dump(include={"molecule", "spectrometer", "duration_us"})
     return facts | {"gates": describe_gates(pulse.gates), "nuclei": list(pulse.channels)}
 

@@ -69,9 +69,9 @@ def draw(queue: Path, manifest: Manifest, experiments: list[Experiment], kind: s
     """For a file of the kind "pdf", "svg" or "png". Raises CheckError if no program can be read."""
     longest_gap_s = 2.5 * manifest.inputs.profile.limits.gap_s
     note = (
-        f"Not to scale. Gaps of up to {time_text(longest_gap_s)} have no label. Above a pulse "
-        "stand its angle, or a shape's peak rate, and its phase as the spins see it, which is the "
-        "console's times the channel's phase sense."
+        f"Not to scale. Gaps of up to {time_text(longest_gap_s)} have no label. A shape has its "
+        "peak nutation rate, and what is added to its phases. Phases are as the spins see them: "
+        "the console's, times the channel's phase sense."
     )
     pages, room = [Page()], MAX_STRIPS[kind]
     pages[0].paragraph(wrapped(manifest.name, _TEXT_WIDTH, TITLE_PT + 2, 2), TITLE_PT + 2)

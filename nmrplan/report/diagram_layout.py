@@ -80,7 +80,8 @@ def _phase_text(phase_deg: float) -> str:
 def _pulse_label(pulse: Pulse) -> str:
     if pulse.shape:
         peak_khz = pulse.nutation_hz * max(pulse.shape.amplitudes) / 1e3
-        return f"{peak_khz:.3g} kHz\n{_phase_text(pulse.phase_deg)}"
+        added_deg = round(pulse.phase_deg % 360, 1) % 360
+        return f"{peak_khz:.3g} kHz\nshape" + f" +{added_deg:g}°" * bool(added_deg)
     return f"{angle_deg(pulse):.0f}°\n{_phase_text(pulse.phase_deg)}"
 
 
