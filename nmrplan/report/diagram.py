@@ -58,7 +58,7 @@ def _title(experiment: Experiment, scans: tuple[Sequence, ...]) -> str:
 
 
 def _rows(scan: Sequence, register: tuple[str, ...]) -> list[str]:
-    steps = scan.preparation + scan.readout
+    steps = scan.steps
     pulsed = [pulse.nucleus for step in steps if isinstance(step, Burst) for pulse in step.pulses]
     coil = [COIL] * any(isinstance(step, Gradient) for step in steps)
     return list(dict.fromkeys([*register, *pulsed, *coil]))

@@ -112,7 +112,11 @@ def columns(scan: Sequence, longest_gap_s: float) -> list[Column]:
     time = time_text(scan.acquisition.time_s)
     sections = {
         "recycle": [Column("delay", time_text(scan.recycle_s), decoupled=False)],
-        "preparation": [*block, *_step_columns(scan.preparation, longest_gap_s)],
+        "preparation": [
+            *_step_columns(scan.before_block, longest_gap_s),
+            *block,
+            *_step_columns(scan.preparation, longest_gap_s),
+        ],
         "readout": list(_step_columns(scan.readout, longest_gap_s)),
         "acquisition": [Column("acquisition", time, {scan.nucleus: label})],
     }

@@ -15,7 +15,9 @@ from nmrplan.vendors.text import comment
 
 _PARTS = ("definitions", "body", "phases")
 _INCLUDES = re.compile(r"#\s*include\s*<(Avance|Grad|Delay)\.incl>")
-_OUR_WORDS = r"prepare|afterblock|readout|acqt0|go|gonp|gosc|goscnp|adc|ze|zd|wr|mc|exit"
+_OUR_WORDS = (
+    r"prepare|beforeblock|afterblock|readout|acqt0|go|gonp|gosc|goscnp|adc|ze|zd|wr|mc|exit"
+)
 _KEYWORDS = r"center|do|cpd\d|f\d|[ir]pp\d+|[FP]\w*_\d+[A-Z][a-z]?"
 _GRADIENT_SWITCHES = (
     ("the gradient amplifier unblanked", "UNBLKGRA(D|MP)", "BLKGRA(D|MP)"),

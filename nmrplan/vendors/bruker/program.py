@@ -60,7 +60,7 @@ class Layout:
         receiver = self._slots.take("ph", "receiver", 31)
         pulses = [
             pulse
-            for step in (*sequence.preparation, *sequence.readout)
+            for step in sequence.steps
             if isinstance(step, Burst)
             for pulse in self._ordered(step)
         ]
@@ -70,6 +70,7 @@ class Layout:
         recycle = self._slots.take("d", "recycle", 1)
         self._set(f"D {recycle}", number(sequence.recycle_s, 6), f"d{recycle}", "recycle delay")
         aliases = self._aliases(setup.system.nuclei) if block else []
+        calibrated = dict(self._power)
         for pulse in pulses:
             if pulse.shape is None and self._channel[pulse.nucleus] not in self._power:
                 self._power[self._channel[pulse.nucleus]] = self._level(pulse)
@@ -84,8 +85,7 @@ class Layout:
         recycle_lines = [f"d{recycle} {first}".strip(), *(f"{gap} {kind}" for kind in others)]
 
         if block:
-            self._add("prepare", (Delay(setup.profile.limits.gap_s),))
-            self._power.clear()
+            self._lead_into_block(sequence.before_block, calibrated)
         else:
             self._add("prepare", sequence.preparation)
         # A template pastes the block between `preparation` and `readout`.
@@ -200,6 +200,17 @@ class Layout:
                 self._delay(step.duration_s)
         if steps:
             self._lines[first].label = label
+
+    def _lead_into_block(self, steps: Steps, calibrated: dict[int, str]) -> None:
+        """A block starts at the calibrated powers, and may leave any."""
+        self._add("prepare", steps or (Delay(self._profile.limits.gap_s),))
+        if steps:
+            last = self._lines[-1]
+            if last.label or not last.is_delay:
+                raise CheckError(f"{self._where} needs a delay between its input and its block.")
+            last.label = "beforeblock"
+            last.words += [f"{pl}:f{k}" for k, pl in calibrated.items() if self._power.get(k) != pl]
+        self._power.clear()
 
     def _delay(self, duration_s: float, *switches: str) -> None:
         self._lines.append(_Line([_literal(duration_s), *self._pending, *switches], True))

@@ -6,11 +6,13 @@ import pytest
 
 from nmrplan.errors import CheckError
 from nmrplan.pulses.sequence import Delay, Gradient, duration_s
+from nmrplan.vendors import bruker
 from tests.support import make_job
 from tests.vendors.bruker.support import (
     crusher,
     edit,
     hard,
+    mixed,
     read_scans,
     sequence,
     with_coil,
@@ -102,3 +104,16 @@ def test_steps_follow_a_block_and_keep_off_its_slots(tmp_path):
     text = code(files[PROGRAM])
     assert text.index("lo to 2") < text.index("afterblock, 4u pl") < text.index(":gp2")
     assert text.count("p16:gp1") == text.count("Grad.incl") == 1
+
+
+def test_steps_come_before_a_block_which_starts_at_the_calibrated_powers(tmp_path):
+    job = with_coil(queue(tmp_path, body="(P90_13C ph1):F_13C")[0])
+    plain = sequence(job, "13C", (*crusher(9), *mixed(job, "13C").readout[:3]), hard(job, "13C"))
+    given = replace(plain, block="own", before_block=plain.preparation, preparation=STEPS)
+    files = write_queue(tmp_path / "q", job, [given, replace(plain, block="own")]).files
+    reader = bruker.read(tmp_path / "q", job.sample, job.profile)
+    (first,), (second,) = reader.scans(1, "own"), reader.scans(2, "own")
+    assert (first.before_block, second.before_block) == (second.preparation, ())
+    assert gradients(first.preparation) == gradients(STEPS)
+    assert "beforeblock, 4u pl1:f1\n(P90_13C ph1):F_13C\nafterblock," in code(files[PROGRAM])
+    assert len(reader.block_load(1, job.preparations[0].block.file).pulses) == 1

@@ -19,7 +19,7 @@ def calibrated_lab(folder):
 
 def request(paulis='"ZI"', molecule="chloroform", spectrometer="ours", more=""):
     tables = f'[tomography]\ntask = "paulis"\npaulis = [{paulis}]\n{more}'
-    return request_text(molecule, spectrometer, tables)
+    return request_text(molecule, spectrometer, f"{tables}\n[acquisition]\nreferences = []")
 
 
 def planned(folder, lab, name, **keys):

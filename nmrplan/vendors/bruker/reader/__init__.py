@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
 from nmrplan.errors import CheckError
@@ -30,11 +31,11 @@ class BrukerReader:
         self._load_shape = shape_loader(queue, parse_jcamp)
         self.armed, self._datasets = read_script(queue)
 
-    @property
+    @cached_property
     def programs(self) -> Mapping[int, str]:
         return {expno: f"pp/{each.parameters['PULPROG']}" for expno, each in self._datasets.items()}
 
-    @property
+    @cached_property
     def marks(self) -> Mapping[int, str]:
         marks = {k: as_mark(each.parameters.get("MARK")) for k, each in self._datasets.items()}
         return {expno: mark for expno, mark in marks.items() if mark}

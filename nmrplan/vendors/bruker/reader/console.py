@@ -67,7 +67,10 @@ class Console:
     def _play_scan(self, frame: Frame, acquisition: Acquisition, block: str | None) -> Sequence:
         recycle_s = self._idle(frame.recycle, "in the recycle delay")
         preparation = self._timeline(frame.preparation)
+        before_block: list[Step] = []
         if block is not None:
+            # A single line there only carries the label.
+            before_block = preparation if len(frame.preparation) > 1 else []
             self._pass_over(frame)
             preparation = self._timeline(frame.after_block)
         readout = self._timeline(frame.readout)
@@ -83,6 +86,7 @@ class Console:
             tuple(self._decoupling[k] for k in sorted(self._decoupling)),
             block,
             self._degrees(frame.go.receiver, self._nuclei[1]),
+            before_block=tuple(before_block),
         )
 
     def _pass_over(self, frame: Frame) -> None:

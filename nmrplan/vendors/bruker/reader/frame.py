@@ -20,7 +20,7 @@ class Frame:
     setup: list[Statement]
     recycle: list[Statement]
     preparation: list[Statement]
-    """Of a lab's block, only the line with the label."""
+    """With a lab's block, only what comes before it."""
     block: list[Line]
     block_actions: list[Action]
     after_block: list[Statement]
@@ -98,10 +98,10 @@ def parse_frame(body: list[Line], values: Values, has_block: bool) -> Frame:
         raise CheckError(
             f"go={target} must loop back over the recycle delay, the preparation and the readout"
         )
-    ours = min(prepare + 1, readout) if has_block else readout
+    ours = min(labels.get("beforeblock", prepare) + 1, readout) if has_block else readout
     end = labels.get("afterblock", readout) if has_block else readout
-    if not ours <= end <= readout:
-        raise CheckError("the label afterblock must stand between prepare and readout")
+    if not prepare <= labels.get("beforeblock", prepare) <= ours <= end <= readout:
+        raise CheckError("the labels must stand as prepare, beforeblock, afterblock, readout")
     actions = _block_actions(body[ours:end], values)
     frame = Frame(
         _parse(body[:loop], values),
