@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -49,13 +50,14 @@ def command(
     from nmrplan.cli.display import Display, warn
     from nmrplan.cli.summary import print_summary
     from nmrplan.design.choose import choose_ideal
-    from nmrplan.design.from_job import choose
     from nmrplan.inputs.job import load_job, solver_settings
     from nmrplan.inputs.lab import Lab
     from nmrplan.inputs.request import Solver
 
     options = {"time_limit_s": time_limit_s, "seed": seed, "engine": engine}
     if request is not None:
+        from nmrplan.planner import choose
+
         job = load_job(request, Lab(lab)).with_solver(**options)
         warn(job.warnings)
         with Display(log_cover=job.request.solver.time_limit_s is not None) as display:
@@ -65,6 +67,7 @@ def command(
         settings = solver_settings(Solver(), **options)
         with Display(log_cover=time_limit_s is not None) as display:
             design = choose_ideal(spins or 0, kind, max_weight, settings, display, export)
+    warn(design.warnings)
     if as_json:
         print(json.dumps(_as_json(design)))
         print(*design.notes, design.proof(), sep="\n", file=sys.stderr)
@@ -84,6 +87,14 @@ def _as_json(design: "Design") -> dict[str, object]:
             "measures": readout.measures,
             "cost": readout.cost_s,
         }
+        | ({"scans": readout.scans, "separates": readout.separates} if readout.scans else {})
         for readout in design.readouts
     ]
-    return {"spins": design.labels, "cover": design.summary(), "experiments": experiments}
+    whole: dict[str, object] = {"spins": design.labels, "cover": design.summary()}
+    whole["experiments"] = experiments
+    if design.prediction:
+        whole |= {
+            "prediction": asdict(design.prediction),
+            "reference_scans": design.reference_scans,
+        }
+    return whole

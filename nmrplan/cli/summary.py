@@ -7,6 +7,7 @@ from nmrplan.spins.gates import describe_gates, gate_rows
 
 if TYPE_CHECKING:
     from nmrplan.design import Design
+    from nmrplan.design.result import Prediction
 
 _MOST_ROWS = 60
 
@@ -16,30 +17,61 @@ def print_summary(design: "Design") -> None:
     if not design.readouts:
         print(*design.notes, sep="\n")
         return
+    _print_readouts(design)
+    print()
+    if design.prediction:
+        _print_errors(design, design.prediction)
+    elif design.schemes:
+        _print_schemes(design)
+    print(f"Paulis: {len(design.targets)}; readouts: {len(design.readouts)} ({design.family})")
+    for line in (design.proof(), *design.notes):
+        print(line)
+
+
+def _print_readouts(design: "Design") -> None:
     timed = design.schemes[0].time_s is not None
     cost = "cost/s" if timed else "cost"
-    rows, seen = [["#", "detect", "reads", "adds", cost, "gates"]], set[str]()
+    adds = "scans" if design.prediction else "adds"
+    rows, seen = [["#", "detect", "reads", adds, cost, "gates"]], set[str]()
     for number, readout in enumerate(design.readouts[:_MOST_ROWS], 1):
         read = {target[1:] for target in readout.measures.values()}
         gates = describe_gates(gate_rows(readout.gates, design.labels))
-        counts = [str(len(read)), str(len(read - seen))]
+        read |= set(readout.separates)
+        counts = [str(len(read)), str(readout.scans or len(read - seen))]
         rows.append([str(number), readout.nucleus, *counts, f"{readout.cost_s:.{timed:d}f}", gates])
         seen |= read
     _print_table(rows, "><>>><")
     if len(design.readouts) > _MOST_ROWS:
         print(f"... and {len(design.readouts) - _MOST_ROWS} more; `cover --json` lists them all")
 
+
+def _print_errors(design: "Design", prediction: "Prediction") -> None:
+    rows = [["set", "readouts", "scans", "error", "time", ""]]
+    for s in design.schemes:
+        if s.missed:
+            rows.append([s.name, str(s.count), "", "", "", f"misses {s.missed} of the Paulis"])
+        else:
+            how = "equal scans" * (s is not design.schemes[0])
+            rows.append([s.name, str(s.count), str(s.scans), f"{s.error:.3g}", _clock(s.cost), how])
+    rows.append(["lower bound", "", "", "", _clock(prediction.lower_bound_s), ""])
+    _print_table(rows, "<>>>><")
+    errors = sorted(prediction.errors, key=prediction.errors.__getitem__)
+    low, high = (f"{prediction.errors[pauli]:.3g} ({pauli})" for pauli in (errors[0], errors[-1]))
+    scans = ", ".join(f"{count} on {nucleus}" for nucleus, count in design.reference_scans.items())
+    print(f"\nerror: the largest predicted for any {prediction.quantity}; time: of the whole queue")
+    print(f"errors of the values: {low} to {high}; scans of each reference: {scans}")
+
+
+def _print_schemes(design: "Design") -> None:
+    timed = design.schemes[0].time_s is not None
+    cost = "cost/s" if timed else "cost"
     rows = [["set", "readouts", cost, "time" * timed, ""]]
     for scheme in design.schemes:
         time = "" if scheme.time_s is None else _clock(scheme.time_s)
         missed = f"misses {scheme.missed} of the Paulis" if scheme.missed else ""
         rows.append([scheme.name, str(scheme.count), f"{scheme.cost:.{timed:d}f}", time, missed])
-    print()
     _print_table(rows, "<>>><")
     print()
-    print(f"Paulis: {len(design.targets)}; readouts: {len(design.readouts)} ({design.family})")
-    for line in (design.proof(), *design.notes):
-        print(line)
 
 
 def _clock(seconds: float) -> str:

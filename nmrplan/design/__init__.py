@@ -1,6 +1,5 @@
 """Targets, candidate readouts and costs, turned into a cover instance and solved."""
 
-from nmrplan.design.from_job import choose as choose_readouts
 from nmrplan.design.result import Design, Readout
 
-__all__ = ["Design", "Readout", "choose_readouts"]
+__all__ = ["Design", "Readout"]

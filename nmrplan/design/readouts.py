@@ -96,10 +96,12 @@ def _canonical(spec: Spec) -> Scheme:
     )
 
 
-def checked_readouts(spec: Spec, experiments: Iterable[tuple[int, Gates]]) -> tuple[Readout, ...]:
+def checked_readouts(
+    spec: Spec, experiments: Iterable[tuple[int, Gates]], complete: bool = True
+) -> tuple[Readout, ...]:
     """The readouts of (detector, gates) pairs, worked out from the gates alone.
 
-    Raises CheckError unless they measure every target.
+    If they are to be `complete`, raises CheckError unless they measure every target.
     """
     size, targets = spec.size, spec.targets.codes
     names = pauli_texts(targets, size)
@@ -116,7 +118,7 @@ def checked_readouts(spec: Spec, experiments: Iterable[tuple[int, Gates]]) -> tu
         measures = dict(zip(terms[index][wanted], read, strict=True))
         cost_s = spec.costs.cost(detector.nucleus, gates)
         readouts.append(Readout(detector.nucleus, detector.observed, gates, measures, cost_s))
-    if missing.any():
+    if complete and missing.any():
         raise CheckError(
             f"The readouts miss {missing.sum()} of {len(names)} Paulis, such as "
             f"{names[missing.argmax()]}. Nothing was written. Please report this with the request."

@@ -39,7 +39,7 @@ class Prediction:
     time_s: float
     """Of the whole queue."""
     lower_bound_s: float
-    """No readouts of the family reach the precision sooner, with these references."""
+    """No readouts of the family reach the precision sooner."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,13 @@ class ProcessPlan:
     gates: list[Row]
     inputs: dict[str, list[Row]]
     """For each preparation, its gates before the process."""
-    elements: list[tuple[str, str, str]]
-    """For `gate-fidelity`: each preparation, input Pauli and output Pauli that is counted."""
-    sampled: bool = False
-    """Whether the elements are a sample of those on which the target has weight."""
+    target: list[list[tuple[float, float]]] | None
+    """A unitary's real and imaginary parts, where the request gives one; else the gates' own."""
+    elements: list[tuple[str, str, str, float]]
+    """For `gate-fidelity`: a preparation, a Pauli in, a Pauli out and a weight. The fidelity is
+    4⁻ⁿ + Σ weight × that element of the transfer matrix."""
+    unsampled: float = 0.0
+    """The part of the target's weight that a sample of elements leaves out."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,9 @@ class Scheme:
     """Spectrometer time for one preparation; None for ideal spins."""
     missed: int = 0
     """How many targets it leaves unmeasured."""
+    scans: int | None = None
+    """For a precision: those of its readouts together. `time_s` is then that of the queue."""
+    error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -106,6 +112,9 @@ class Design:
 
     def proof(self) -> str:
         """What is proved, in a sentence."""
+        if self.prediction:
+            factor = math.ceil(100 * self.prediction.time_s / self.prediction.lower_bound_s) / 100
+            return f"time within {factor:g} times the bound"
         fewest = self.count_lower_bound >= len(self.readouts)
         count = "proved" if fewest else f"at least {self.count_lower_bound}"
         if self.optimal:

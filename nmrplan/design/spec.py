@@ -1,7 +1,7 @@
 """What is to be measured, what each spectrum shows, and which gates are at hand."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -94,6 +94,20 @@ def _alike(letters: Paulis) -> Paulis:
     return np.asarray(((letters == 0) | (letters == letters.max(axis=0))).all(axis=0), np.int64)
 
 
+def _detectors(
+    system: SpinSystem, observed: Collection[int], resolution_hz: float
+) -> Iterator[Detector]:
+    for nucleus in system.nuclei:
+        if spins := tuple(k for k in system.spins_of(nucleus) if k in observed):
+            terms = [readable_terms(system, spin, resolution_hz) for spin in spins]
+            yield Detector(nucleus, spins, np.concatenate(terms))
+
+
+def with_lines_resolved(spec: SampleSpec) -> SampleSpec:
+    """As if all lines were told apart but those that coincide."""
+    return replace(spec, detectors=tuple(_detectors(spec.system, spec.observed, 1e-4)))
+
+
 def sample_spec(
     system: SpinSystem,
     observed: Collection[int],
@@ -102,11 +116,6 @@ def sample_spec(
     targets: Targets,
     costs: SampleCosts,
 ) -> SampleSpec:
-    detectors = []
-    for nucleus in system.nuclei:
-        if spins := tuple(k for k in system.spins_of(nucleus) if k in observed):
-            terms = [readable_terms(system, spin, resolution_hz) for spin in spins]
-            detectors.append(Detector(nucleus, spins, np.concatenate(terms)))
     groups: list[set[int]] = []
     for spin in range(len(system)):
         group = {spin, *system.twins(spin, resolution_hz)}
@@ -117,7 +126,7 @@ def sample_spec(
     return SampleSpec(
         labels=system.labels,
         targets=targets,
-        detectors=tuple(detectors),
+        detectors=tuple(_detectors(system, observed, resolution_hz)),
         groups=tuple(sorted(tuple(sorted(group)) for group in groups)),
         couplings=tuple(pair for pair in pairs if system.usable(*pair, max_gate_t2_fraction)),
         costs=costs,

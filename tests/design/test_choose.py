@@ -8,12 +8,12 @@ import pytest
 from nmrplan.design.bounds import counting_bounds
 from nmrplan.design.choose import choose_ideal
 from nmrplan.design.families import load_family
-from nmrplan.design.from_job import choose, spec_of
 from nmrplan.design.listing import list_candidates
 from nmrplan.design.readouts import checked_readouts
 from nmrplan.design.spec import ideal_spec
 from nmrplan.errors import CheckError
 from nmrplan.inputs.request import Solver
+from nmrplan.planner import choose, spec_of
 from nmrplan.progress import Progress
 from nmrplan.spins.gates import Gate
 from tests.design.support import check_against_matrices, design_for, job_for, strings

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from nmrplan.design.families import load_family
-from nmrplan.design.from_job import spec_of
 from nmrplan.design.hints import probe_cover, symmetries
 from nmrplan.design.listing import list_candidates
 from nmrplan.design.spec import ideal_spec
+from nmrplan.planner import spec_of
 from tests.design.support import job_for
 
 

@@ -1,5 +1,6 @@
 """The tasks: which Paulis each one has to measure."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -8,8 +9,9 @@ import numpy as np
 from nmrplan.design.tasks import fidelity
 from nmrplan.design.tasks.targets import Targets, listed, of_weight, whole_state, within
 from nmrplan.inputs.request import Tomography
+from nmrplan.spins.basis import indices, to_coefficients
 from nmrplan.spins.dynamics import Matrix
-from nmrplan.spins.pauli import MAX_SPINS, X_MASK, support
+from nmrplan.spins.pauli import MAX_SPINS, X_MASK, pauli_text, support
 
 
 def task_targets(
@@ -24,9 +26,11 @@ def task_targets(
 ) -> Targets:
     """Each keyword serves one task, but `standard`: whether the queue also has to measure ε.
 
-    `states` are the targets of task `fidelity`. Raises ValueError for a task that is too large.
+    `states` are what the preparations should make. Raises ValueError for a task that is too large.
     """
     task: str = tomography.task
+    if task in ("process", "gate-fidelity"):
+        raise ValueError(f"{task} is not built yet")
     if task == "calibration":
         return listed(())
     if task == "paulis":
@@ -36,7 +40,7 @@ def task_targets(
     elif task == "marginals":
         targets = within(list(dict.fromkeys(subsystems)))
     elif task == "observable":
-        targets = _observable(terms or {})
+        targets = _observable(terms or {}, states if standard else (), spins)
     elif task == "fidelity":
         targets = fidelity.targets(states, spins, named=tomography.target is not None)
     else:
@@ -44,11 +48,16 @@ def task_targets(
     return _with_a_z(targets) if standard else targets
 
 
-def _observable(terms: Mapping[int, float]) -> Targets:
+def _observable(terms: Mapping[int, float], states: Sequence[Matrix], spins: int) -> Targets:
     weights = {code: weight for code, weight in terms.items() if code and weight}
     if not weights:
         raise ValueError("the terms are a constant. Give a weight to a Pauli other than I")
-    return replace(listed(weights), sums=(weights,), observable=dict(terms))
+    size = math.hypot(*weights.values())
+    if states:
+        rows, row = indices(pauli_text(code, spins) for code in weights), [*weights.values()]
+        matrices = (np.outer(s, s.conj()) if s.ndim == 1 else s for s in states)
+        size = max(abs(len(m) * float(to_coefficients(m)[rows] @ row)) for m in matrices)
+    return replace(listed(weights), sums=(weights,), sum_sizes=(size,), observable=dict(terms))
 
 
 def _with_a_z(targets: Targets) -> Targets:

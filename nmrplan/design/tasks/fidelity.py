@@ -23,7 +23,12 @@ def targets(states: Sequence[Matrix], size: int, named: bool) -> Targets:
         )
     weights = [_weights(state, size) for state in states]
     sums = tuple({code: w / 2**size for code, w in each.items()} for each in weights)
-    return replace(listed(set().union(*weights)), weights=weights[0] if named else None, sums=sums)
+    return replace(
+        listed(set().union(*weights)),
+        weights=weights[0] if named else None,
+        sums=sums,
+        sum_sizes=tuple(sum(w * w for w in each.values()) / 2**size for each in weights),
+    )
 
 
 def _weights(state: Matrix, size: int) -> dict[int, float]:

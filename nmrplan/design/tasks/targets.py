@@ -22,6 +22,8 @@ class Targets:
     """Tr(σP) for each code, where the request names a target state σ."""
     sums: tuple[dict[int, float], ...] = ()
     """Where the task asks for Σ weight × ⟨P⟩, a fidelity or an observable: each sum's weights."""
+    sum_sizes: tuple[float, ...] = ()
+    """How large each sum is expected to be, since the error of ε scales with that."""
     observable: dict[int, float] | None = None
     """The terms of task `observable`, with any constant."""
 

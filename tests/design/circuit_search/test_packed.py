@@ -4,9 +4,9 @@ import random
 
 from nmrplan.design.circuit import AXES, Circuit, PairGate
 from nmrplan.design.families import load_family
-from nmrplan.design.from_job import spec_of
 from nmrplan.design.listing import list_circuits
 from nmrplan.design.spec import ideal_spec
+from nmrplan.planner import spec_of
 from tests.design.support import SAMPLES, job_for
 
 

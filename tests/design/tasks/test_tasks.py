@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nmrplan.design.from_job import spec_of
 from nmrplan.design.tasks import task_targets
 from nmrplan.errors import InputError
 from nmrplan.inputs.request import Tomography
+from nmrplan.planner import spec_of
 from nmrplan.spins.pauli import parse_pauli, pauli_text
 from tests import dense
 from tests.design.support import check_against_matrices, design_for, job_for, strings

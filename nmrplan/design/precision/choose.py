@@ -1,0 +1,101 @@
+"""From a precision to the design that reaches it, with its predicted errors and time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nmrplan.design.best_cover import BestCover
+from nmrplan.design.choose import family_for
+from nmrplan.design.families.family import Family
+from nmrplan.design.methods import find_cover
+from nmrplan.design.precision import refusals
+from nmrplan.design.precision.bound import counting_bound_s, listed_bound_s
+from nmrplan.design.precision.circuits import all_rotations, with_pair_gates
+from nmrplan.design.precision.criterion import Criterion, criterion_for
+from nmrplan.design.precision.information import Candidate, candidates, line_model
+from nmrplan.design.precision.multicover import Multicover
+from nmrplan.design.precision.outcome import Outcome
+from nmrplan.design.precision.scans import choose_scans
+from nmrplan.design.readouts import design_of
+from nmrplan.design.result import Design
+from nmrplan.design.spec import SampleSpec, with_lines_resolved
+from nmrplan.errors import InputError
+from nmrplan.inputs.request import Solver
+from nmrplan.progress import Progress
+from nmrplan.spins.gates import Gates
+
+_USELESS_ERROR = 0.5
+"""Half of the error at which `reconstruct` calls a target undetermined."""
+
+
+def choose_for_precision(
+    spec: SampleSpec,
+    asked: str,
+    solver: Solver,
+    progress: Progress,
+    source: str,
+    export_to: Path | None = None,
+    *,
+    precision: float,
+    noise: Mapping[str, float],
+    references: Mapping[str, int],
+    standard: Sequence[Gates] = (),
+) -> Design:
+    """As `choose_readouts`. `references` says how many each nucleus gets if it is detected.
+
+    `standard` has the operations of the pseudo-pure |0…0⟩, if the queue measures one: those of
+    one preparation, or of each part of a temporal average.
+    """
+    refusals.check_request(spec, precision, noise, source, export_to)
+    criterion, notes = criterion_for(spec, precision, standard)
+    covered, family = _coverable(spec, asked, source)
+    best = BestCover(covered, solver, progress)
+    find_cover(covered, family, best, f"{source}: tomography.task", None)
+    rotations, (others, whole) = all_rotations(spec), with_pair_gates(spec, family, solver.seed)
+    circuits = list(dict.fromkeys([*rotations, *best.circuits, *others]))
+    cover = 1.0 * np.array([circuit in best.circuits for circuit in circuits])
+    rivals = {
+        "smallest cover": cover,
+        "all rotations": 1.0 * (np.arange(len(circuits)) < len(rotations)),
+    }
+
+    with threadpool_limits(1):  # on matrices this small, threads wait more than they work
+        lines = [line_model(spec, detector) for detector in spec.detectors]
+        model = _model(
+            spec, candidates(spec, lines, circuits, noise, criterion.target_error), criterion
+        )
+        if (missed := model.missed(everything := np.ones(len(circuits)))).any():
+            raise refusals.inseparable(spec, missed, source)
+        known = [
+            model.enough(s) for s in (everything, *rivals.values()) if not model.missed(s).any()
+        ]
+        percents = np.array([spec.costs.error_percent(c.gates) for c in model.candidates])
+        setup_s = spec.costs.overhead_s + spec.costs.seconds_per_percent_error * percents
+        scans = choose_scans(model, setup_s, cover, known, solver.seed)
+        bound_s = listed_bound_s(model) if whole else counting_bound_s(model, spec, lines, noise)
+        outcome = Outcome(spec, model, noise, references)
+        design = outcome.design(design_of(covered, family, best, ()), scans, rivals, bound_s)
+    refusals.check_size(design, source)
+    warnings = refusals.limits_beside_noise(spec, criterion, design.readouts)
+    return replace(design, notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _model(spec: SampleSpec, pool: Sequence[Candidate], criterion: Criterion) -> Multicover:
+    nuclei, costs = [detector.nucleus for detector in spec.detectors], spec.costs
+    scan_s = [costs.scan_s(nuclei[c.circuit.detector]) + costs.duration_s(c.gates) for c in pool]
+    useless = min(_USELESS_ERROR, 1000 * criterion.target_error)
+    return Multicover(pool, criterion, np.array(scan_s), len(spec.targets.codes), useless)
+
+
+def _coverable(spec: SampleSpec, asked: str, source: str) -> tuple[SampleSpec, Family]:
+    """Where merged lines leave no cover, the start is one that takes them as resolved."""
+    try:
+        return spec, family_for(spec, asked, source)[0]
+    except InputError as error:
+        try:
+            return (resolved := with_lines_resolved(spec)), family_for(resolved, asked, source)[0]
+        except InputError:
+            raise error from None

@@ -1,0 +1,90 @@
+"""What `precision` is the error of, as a function of the targets' covariance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmrplan.design.spec import SampleSpec
+from nmrplan.spins.dynamics import Reals, ideal_state, thermal_state
+from nmrplan.spins.gates import Gates
+from nmrplan.spins.pauli import X_MASK
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    quantity: str
+    precision: float
+    unit: float
+    """The value, in thermal units, of a target that counts as 1 in the quantity."""
+    largest_value: float
+    """That a target can have, in thermal units."""
+    sums: Reals | None
+    """Each number's weight on each target; None where every target is such a number."""
+    sizes: Reals
+    """How large each of the sums may be, or else a target."""
+    standard: Reals
+    """The weights that make ε of the standard's targets, adding up to 1; zeros without one."""
+
+    @property
+    def target_error(self) -> float:
+        """In thermal units: the error of a single target that would use up the precision."""
+        if self.sums is None:
+            return self.precision * self.unit
+        heaviest = max(np.linalg.norm(self.sums, axis=1).max(), self.sizes.max())
+        return self.precision * self.unit / float(heaviest)
+
+    def errors(self, covariance: Reals) -> Reals:
+        """Of each number that is asked for, the error of ε included."""
+        if self.sums is None:
+            own = np.diag(covariance)
+        else:
+            own = np.sum(self.sums @ covariance * self.sums, axis=1)
+        of_epsilon = self.sizes**2 * (self.standard @ covariance @ self.standard)
+        return np.asarray(np.sqrt(np.abs(own + of_epsilon)) / self.unit)
+
+
+def predicted_epsilon(spec: SampleSpec, standard: Sequence[Gates]) -> float:
+    """Of the mean of these preparations, each decaying at the shortest T2 for all its length."""
+    system, dimension = spec.system, 1 << spec.size
+    t2_s = min(spin.t2_s for spin in system.spins)
+    populations = [
+        ideal_state(operations, system, thermal_state(system))[0, 0].real
+        * math.exp(-spec.costs.duration_s(operations) / t2_s)
+        for operations in standard
+    ]
+    return abs(float(np.mean(populations))) / (1 - 1 / dimension)
+
+
+def criterion_for(
+    spec: SampleSpec, precision: float, standard: Sequence[Gates]
+) -> tuple[Criterion, list[str]]:
+    """Also what the user should know. `standard` has the operations of a pseudo-pure start."""
+    targets, dimension, notes = spec.targets, 1 << spec.size, []
+    quantity = "observable" if targets.observable else "fidelity" if targets.sums else "value"
+    unit, largest, of_z = 1.0, math.inf, np.zeros(len(targets.codes))
+    if standard:
+        epsilon, of_z = predicted_epsilon(spec, standard), 1.0 * (targets.codes & X_MASK == 0)
+        # The mean of a temporal average has the noise of all its parts' scans.
+        largest = epsilon / dimension
+        unit = largest * math.sqrt(len(standard))
+        quantity = "expectation" if quantity == "value" else quantity
+        notes.append(f"the errors count on ε = {epsilon:.3g}, as estimated for the start")
+    elif quantity == "fidelity":
+        bound = thermal_state(spec.system).real.max() / (1 - 1 / dimension)
+        unit = largest = bound / dimension
+        notes.append(f"no start is pseudo-pure, so the errors count on the bound, ε = {bound:.3g}")
+    codes = targets.codes.tolist()
+    sums = np.array([[weights.get(code, 0.0) for code in codes] for weights in targets.sums])
+    sizes = np.array(targets.sum_sizes or (1.0,))
+    standard_weights = of_z / max(of_z.sum(), 1.0)
+    return Criterion(
+        quantity,
+        min(precision, 1e9),
+        unit,
+        largest,
+        sums if targets.sums else None,
+        sizes,
+        standard_weights,
+    ), notes

@@ -1,0 +1,143 @@
+"""What one scan of a readout tells about the targets: its Fisher information.
+
+The lines are those that `reconstruct` fits, each a Lorentzian as wide as the resolution. Paulis
+that a spectrum shows beside the targets are unknown, and take their share of its information.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from nmrplan.design.circuit import Circuit, gates_of
+from nmrplan.design.spec import Detector, SampleSpec
+from nmrplan.spins.basis import elements, indices
+from nmrplan.spins.dynamics import Reals
+from nmrplan.spins.gates import Gates
+from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.spins.pauli import X_MASK, Paulis, all_paulis, conjugate, pauli_texts, support
+from nmrplan.spins.transitions import transitions
+
+_FAINTEST = 0.02
+"""Lines and terms that strong coupling adds count from this part of an ordinary one."""
+_FLAT_PRIOR = 1e-6
+"""Of the information on a resolved term. It keeps coinciding lines from a singular matrix."""
+
+
+def scan_error(nucleus: str, noise: Mapping[str, float]) -> float:
+    """With which one scan measures a term whose lines are resolved, in thermal units."""
+    return max(noise[nucleus], 1e-9) * abs(GAMMA_RATIO[nucleus])
+
+
+@dataclass(frozen=True, eq=False)
+class LineModel:
+    """One nucleus's spectrum. Its information is 1 for a term whose lines are resolved."""
+
+    terms: Paulis
+    information: Reals
+    observed: int
+    """The mask of the spins whose multiplets may be used."""
+
+    @cached_property
+    def _covariance(self) -> Reals:
+        return np.asarray(np.linalg.inv(self.information + _FLAT_PRIOR * np.eye(len(self.terms))))
+
+    def marginal(self, kept: Paulis) -> Reals:
+        """The information on some of the terms, when nothing is known of the others."""
+        if len(kept) == len(self.terms):
+            return self.information
+        inverse = np.linalg.inv(self._covariance[np.ix_(kept, kept)])
+        return np.asarray(inverse - _FLAT_PRIOR * np.eye(len(kept)))
+
+
+def line_model(spec: SampleSpec, detector: Detector) -> LineModel:
+    size, lines = spec.size, transitions(spec.system, detector.nucleus)
+    like = sum(1 << spin for spin in spec.system.spins_of(detector.nucleus))
+    terms = all_paulis(size)
+    transverse = np.bitwise_count(terms & X_MASK)
+    # A term with more transverse spins shows only by strong coupling, and counts only as a target.
+    shown = transverse % 2 == 1 if len(spec.targets.codes) == len(terms) else transverse == 1
+    terms = terms[shown & (terms & X_MASK & ~like == 0)]
+
+    strong = np.abs(lines.strengths) > 2 * _FAINTEST
+    bras, kets = (vectors[:, strong].astype(complex) for vectors in (lines.bras, lines.kets))
+    amplitudes = elements(indices(pauli_texts(terms, size)), bras, kets)
+    amplitudes *= lines.strengths[strong, None] / np.sqrt(2.0 ** (size + 1))
+    seen = np.linalg.norm(amplitudes, axis=0) > _FAINTEST
+
+    # The integral over the acquisition of one line's signal times another's conjugate.
+    hz, time_s = lines.hz[strong], spec.costs.acquisitions[detector.nucleus].time_s
+    poles = 2 * np.pi * (1j * (hz - hz[:, None]) - spec.resolution_hz)
+    overlaps = np.expm1(poles * time_s) / poles
+    information = amplitudes[:, seen].conj().T @ (overlaps / overlaps[0, 0]) @ amplitudes[:, seen]
+    return LineModel(terms[seen], information.real, detector.mask)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A readout. One scan's information on the targets `rows` is `block` × outer(`scales`)."""
+
+    circuit: Circuit
+    gates: Gates
+    rows: Paulis
+    block: Reals
+    scales: Reals
+    """Each term's sign, times what relaxation leaves of it, over the error of one scan."""
+    alone: Reals
+    """About what it tells of each target, while the others are known to the precision."""
+
+
+def candidates(
+    spec: SampleSpec,
+    models: Sequence[LineModel],
+    circuits: Sequence[Circuit],
+    noise: Mapping[str, float],
+    error: float,
+) -> list[Candidate]:
+    """`error` is the one that the targets are to reach, in thermal units."""
+    targets, found = spec.targets.codes, []
+    masks = np.arange(1 << spec.size)[:, None] >> np.arange(spec.size) & 1
+    rates = masks @ np.array([1 / spin.t2_s for spin in spec.system.spins])
+    blocks: dict[tuple[int, bytes], tuple[Reals, Reals]] = {}
+    for circuit in circuits:
+        model, gates = models[circuit.detector], gates_of(circuit.pair_gates, circuit.axes)
+        own_error = scan_error(spec.detectors[circuit.detector].nucleus, noise)
+        codes, scales = _read_back(spec, model.terms, gates, rates)
+        rows = np.searchsorted(targets[:-1], codes)
+        kept = np.flatnonzero((targets[rows] == codes) & (model.terms & model.observed != 0))
+        if (key := (circuit.detector, kept.tobytes())) not in blocks:
+            block, prior = model.marginal(kept), np.clip((own_error / error) ** 2, 1e-4, 1.0)
+            variances = np.diag(np.linalg.inv(block + prior * np.eye(len(kept))))
+            alone = 1 / variances - prior
+            blocks[key] = block, np.where(alone > 100 * _FLAT_PRIOR, alone, 0.0)
+        block, alone = blocks[key]
+        scales = scales[kept] / own_error
+        found.append(Candidate(circuit, gates, rows[kept], block, scales, alone * scales**2))
+    return found
+
+
+def _read_back(spec: SampleSpec, terms: Paulis, gates: Gates, rates: Reals) -> tuple[Paulis, Reals]:
+    """The Paulis that the terms read, and the signed part of each that arrives.
+
+    `rates` has the sum of 1/T2 for each mask of spins. A zz leaves transverse the spins that are;
+    in pulses and swaps, any spin with a letter may be.
+    """
+    scales = np.ones(len(terms))
+    runs = [tuple(run) for _, run in groupby(gates, lambda g: len(g.spins) == 1 or id(g))]
+    for run in reversed(runs):
+        after, (terms, signs) = terms, conjugate(terms, run)
+        decaying = terms & X_MASK if run[0].kind == "zz" else support(terms | after)
+        scales *= signs * np.exp(-rates[decaying] * spec.costs.duration_s(run))
+    return terms, scales
+
+
+def covariance(chosen: Sequence[Candidate], scans: Reals, targets: int) -> Reals:
+    """Of the targets, in thermal units. One that nothing measures gets a huge variance."""
+    information = np.zeros((targets, targets))
+    for k in np.flatnonzero(scans).tolist():
+        rows, scales = chosen[k].rows, chosen[k].scales
+        information[np.ix_(rows, rows)] += scans[k] * chosen[k].block * np.outer(scales, scales)
+    information[np.diag_indices(targets)] += 1e-12 * information.max(initial=1e-100)
+    return np.asarray(np.linalg.inv(information))

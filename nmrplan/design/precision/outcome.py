@@ -1,0 +1,97 @@
+"""Chosen scans as a design: its readouts and references, its errors and its time."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nmrplan.design.precision.multicover import Multicover
+from nmrplan.design.readouts import checked_readouts
+from nmrplan.design.result import Design, Prediction, Readout, Scheme
+from nmrplan.design.spec import SampleSpec
+from nmrplan.spins.dynamics import Reals
+from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.spins.pauli import pauli_texts
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    spec: SampleSpec
+    model: Multicover
+    noise: Mapping[str, float]
+    references: Mapping[str, int]
+    """How many each detected nucleus has."""
+
+    def design(
+        self, cover: Design, scans: Reals, rivals: Mapping[str, Reals], bound_s: float
+    ) -> Design:
+        """`cover` with other readouts. `rivals` mark the sets to compare, at equal scans."""
+        spec, model, costs = self.spec, self.model, self.spec.costs
+        readouts, found = tuple(self._readouts(scans)), model.covariance(scans)
+        nuclei = dict.fromkeys(readout.nucleus for readout in readouts)
+        cost = model.cost_s(scans, costs.overhead_s)
+        least = min(max(bound_s, float(model.scan_s.min())) + costs.overhead_s, cost)
+        references_s = min(self._references_s(d.nucleus) for d in spec.detectors)
+        errors = zip(pauli_texts(spec.targets.codes, spec.size), np.diag(found) ** 0.5, strict=True)
+        chosen = self._scheme("chosen", scans)
+        return replace(
+            cover,
+            readouts=readouts,
+            cost=round(cost, 3),
+            lower_bound=round(least, 3),
+            count_lower_bound=1,
+            optimal=False,
+            schemes=(chosen, *(self._rival(name, used) for name, used in rivals.items())),
+            reference_scans={nucleus: self._reference_scans(nucleus) for nucleus in nuclei},
+            prediction=Prediction(
+                precision=model.criterion.precision,
+                quantity=model.criterion.quantity,
+                error=float(model.criterion.errors(found).max()),
+                errors={text: float(error) for text, error in sorted(errors)},
+                noise={nucleus: self.noise[nucleus] for nucleus in nuclei},
+                time_s=round(chosen.cost, 3),
+                lower_bound_s=round(costs.preparations * least + references_s, 3),
+            ),
+        )
+
+    def _reference_scans(self, nucleus: str) -> int:
+        """Together they fix the scale so that it leaves half the precision on a thermal signal."""
+        criterion = self.model.criterion
+        signal = min(abs(GAMMA_RATIO[nucleus]), criterion.largest_value)
+        ratio = 2 * signal * self.noise[nucleus] / criterion.target_error
+        return max(math.ceil(ratio**2 / self.references[nucleus] - 1e-3), 1)
+
+    def _references_s(self, nucleus: str) -> float:
+        costs = self.spec.costs
+        each_s = self._reference_scans(nucleus) * costs.scan_s(nucleus, prepared=False)
+        return self.references[nucleus] * (costs.overhead_s + each_s)
+
+    def _rival(self, name: str, used: Reals) -> Scheme:
+        if missed := int(self.model.missed(used).sum()):
+            return Scheme(name, int(used.sum()), 0.0, None, missed)
+        return self._scheme(name, self.model.enough(used))
+
+    def _scheme(self, name: str, scans: Reals) -> Scheme:
+        spec, model, used = self.spec, self.model, np.flatnonzero(scans).tolist()
+        detectors = sorted({model.candidates[k].circuit.detector for k in used})
+        time_s = spec.costs.preparations * model.cost_s(scans, spec.costs.overhead_s)
+        time_s += sum(self._references_s(spec.detectors[k].nucleus) for k in detectors)
+        error = float(model.criterion.errors(model.covariance(scans)).max())
+        return Scheme(name, len(used), time_s, time_s, scans=int(scans.sum()), error=error)
+
+    def _readouts(self, scans: Reals) -> Iterator[Readout]:
+        spec, model = self.spec, self.model
+        names = pauli_texts(spec.targets.codes, spec.size)
+        used = {k: model.candidates[k] for k in np.flatnonzero(scans).tolist()}
+        for k in sorted(used, key=lambda k: (used[k].circuit.detector, len(used[k].gates), k)):
+            candidate = used[k]
+            experiment = candidate.circuit.detector, candidate.gates
+            (readout,) = checked_readouts(spec, [experiment], complete=False)
+            informed = {names[row] for row in candidate.rows[candidate.alone > 0]}
+            yield replace(
+                readout,
+                cost_s=round(float(spec.costs.overhead_s + scans[k] * model.scan_s[k]), 3),
+                scans=int(scans[k]),
+                separates=tuple(sorted(informed - {t[1:] for t in readout.measures.values()})),
+            )

@@ -1,0 +1,31 @@
+"""From the cover and the linear programme to whole numbers of scans."""
+
+import numpy as np
+
+from nmrplan.design.precision.linear_program import fractional_scans
+from nmrplan.design.precision.local_search import improve, trimmed
+from nmrplan.design.precision.multicover import Multicover
+from nmrplan.spins.dynamics import Reals
+
+WORTH_A_READOUT = 0.002
+"""Beyond its set-up, one more readout has to save this part of the time."""
+
+
+def choose_scans(
+    model: Multicover, setup_s: Reals, cover: Reals, known: list[Reals], seed: int
+) -> Reals:
+    """The scans of each candidate. `cover` marks a cover, and `known` are scans that suffice."""
+    scan_s, everything = model.scan_s, np.ones(len(setup_s))
+    demands = model.first_demands()
+    rough_s = np.sum(demands / model.gains.max(axis=0) / np.count_nonzero(model.gains, 1).max())
+    setup_s = setup_s + WORTH_A_READOUT * rough_s * scan_s.min()
+    starts = [
+        fractional_scans(model, setup_s, allowed)
+        for allowed in (cover, everything)
+        if (allowed @ model.gains).all()
+    ]
+    found = [*known, *(model.enough(s) for s, _ in starts if not model.missed(s).any())]
+    best = min(found, key=lambda scans: model.cost_s(scans, setup_s))
+    for scans, demands in starts:
+        best = improve(model, setup_s, best, np.rint(scans), demands, seed)
+    return trimmed(model, best)
