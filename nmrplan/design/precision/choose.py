@@ -1,6 +1,6 @@
 """From a precision to the design that reaches it, with its predicted errors and time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,10 +41,10 @@ def choose_for_precision(
     *,
     precision: float,
     noise: Mapping[str, float],
-    references: Mapping[str, int],
+    references: Callable[[str], int],
     standard: Sequence[Gates] = (),
 ) -> Design:
-    """As `choose_readouts`. `references` says how many each nucleus gets if it is detected.
+    """As `choose_readouts`. `references` says how many a nucleus gets if it is detected.
 
     `standard` has the operations of the pseudo-pure |0…0⟩, if the queue measures one: those of
     one preparation, or of each part of a temporal average.
@@ -76,7 +76,9 @@ def choose_for_precision(
         setup_s = spec.costs.overhead_s + spec.costs.seconds_per_percent_error * percents
         scans = choose_scans(model, setup_s, cover, known, solver.seed)
         bound_s = listed_bound_s(model) if whole else counting_bound_s(model, spec, lines, noise)
-        outcome = Outcome(spec, model, noise, references)
+        outcome = Outcome(
+            spec, model, noise, {d.nucleus: references(d.nucleus) for d in spec.detectors}
+        )
         design = outcome.design(design_of(covered, family, best, ()), scans, rivals, bound_s)
     refusals.check_size(design, source)
     warnings = refusals.limits_beside_noise(spec, criterion, design.readouts)
