@@ -6,10 +6,10 @@ from itertools import zip_longest
 
 from nmrplan.errors import CheckError
 from nmrplan.pulses.sequence import Burst, Delay, Gradient, Pulse, Sequence, Steps
-from nmrplan.vendors.bruker.blocks import Pasted, alias_names
+from nmrplan.vendors.bruker.block import Pasted, alias_names
 from nmrplan.vendors.bruker.phases import allot_phases, console_deg, receiver_program
+from nmrplan.vendors.bruker.shapes import Waves
 from nmrplan.vendors.bruker.slots import Slots, usual
-from nmrplan.vendors.bruker.waves import Waves
 from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import channel_order, number
 

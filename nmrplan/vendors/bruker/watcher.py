@@ -7,7 +7,7 @@ from nmrplan.errors import InputError
 from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.molecule import Sample
 from nmrplan.inputs.profile import Profile
-from nmrplan.vendors.bruker.steps import template_steps
+from nmrplan.vendors.bruker.instructions import template_steps
 from nmrplan.vendors.bruker.writer import template_table
 from nmrplan.vendors.interface import Written
 from nmrplan.vendors.text import comment, console_name, render

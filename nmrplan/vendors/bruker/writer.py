@@ -6,11 +6,11 @@ import re
 from nmrplan.errors import InputError
 from nmrplan.pulses.sequence import Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
-from nmrplan.vendors.bruker.blocks import Pasted, paste
+from nmrplan.vendors.bruker.block import Pasted, paste
+from nmrplan.vendors.bruker.instructions import operator_steps
 from nmrplan.vendors.bruker.program import Layout
+from nmrplan.vendors.bruker.shapes import Waves
 from nmrplan.vendors.bruker.slots import MAX_CHANNELS
-from nmrplan.vendors.bruker.steps import operator_steps
-from nmrplan.vendors.bruker.waves import Waves
 from nmrplan.vendors.interface import Program, Setup, Written
 from nmrplan.vendors.text import (
     add_block_shape,

@@ -14,8 +14,8 @@ from nmrplan.inputs.shapes import Shape, parse_jcamp
 from nmrplan.pulses.sequence import BlockLoad, Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.vendors.bruker.reader.block_load import block_load
-from nmrplan.vendors.bruker.reader.console import Console
-from nmrplan.vendors.bruker.reader.frame import parse_frame
+from nmrplan.vendors.bruker.reader.player import Console
+from nmrplan.vendors.bruker.reader.scan_loop import parse_frame
 from nmrplan.vendors.bruker.reader.script import Dataset, read_script
 from nmrplan.vendors.bruker.reader.source import Line, parse_source
 from nmrplan.vendors.bruker.reader.values import Values

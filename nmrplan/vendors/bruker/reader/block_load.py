@@ -8,8 +8,8 @@ from nmrplan.errors import CheckError
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import BlockLoad, Gradient, Pulse
-from nmrplan.vendors.bruker.reader.frame import Frame
 from nmrplan.vendors.bruker.reader.gradients import z_gradient
+from nmrplan.vendors.bruker.reader.scan_loop import Frame
 from nmrplan.vendors.bruker.reader.source import Line
 from nmrplan.vendors.bruker.reader.statements import Item, Statement, parse_statement
 from nmrplan.vendors.bruker.reader.values import Values, nutation_hz

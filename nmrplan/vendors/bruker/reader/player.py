@@ -9,9 +9,9 @@ from nmrplan.inputs.settings import Acquisition
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import Decoupling, Delay, Gradient, Pulse, Sequence, Step, duration_s
 from nmrplan.spins.system import SpinSystem
-from nmrplan.vendors.bruker.reader.frame import Frame, parse_frame
 from nmrplan.vendors.bruker.reader.gradients import z_gradient
 from nmrplan.vendors.bruker.reader.overlap import Timed, flatten
+from nmrplan.vendors.bruker.reader.scan_loop import Frame, parse_frame
 from nmrplan.vendors.bruker.reader.source import Line
 from nmrplan.vendors.bruker.reader.statements import GradientPulse, Item, Statement
 from nmrplan.vendors.bruker.reader.values import Values, nutation_hz

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from nmrplan.inputs.fields import blame
 from nmrplan.inputs.own import Block
-from nmrplan.vendors.bruker.block_names import check_names, includes
-from nmrplan.vendors.bruker.block_parameters import check_powers, console_parameters, needed
-from nmrplan.vendors.bruker.block_phases import check_phases
+from nmrplan.vendors.bruker.block.names import check_names, includes
+from nmrplan.vendors.bruker.block.parameters import check_powers, console_parameters, needed
+from nmrplan.vendors.bruker.block.phases import check_phases
 from nmrplan.vendors.bruker.slots import Slot
 from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import comment
