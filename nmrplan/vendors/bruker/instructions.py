@@ -5,7 +5,7 @@ from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import carrier_place, number
 
 
-def template_steps(sample: Sample, templates: dict[tuple[str, ...], int]) -> list[str]:
+def template_instructions(sample: Sample, templates: dict[tuple[str, ...], int]) -> list[str]:
     """`templates` gives an EXPNO for the nuclei on f1, f2, ..."""
     system, steps = sample.system, []
     for order, expno in templates.items():
@@ -24,7 +24,7 @@ def template_steps(sample: Sample, templates: dict[tuple[str, ...], int]) -> lis
     return steps
 
 
-def operator_steps(
+def instructions(
     setup: Setup, script: str, templates: dict[tuple[str, ...], int], spare: int
 ) -> tuple[str, ...]:
     command = f"xpy FOLDER/{script}"
@@ -33,7 +33,7 @@ def operator_steps(
         "FOLDER below stands for that path.",
         "Lock, tune every channel and shim. Choose a new dataset NAME for this queue alone.",
     ]
-    steps += template_steps(setup.sample, templates)
+    steps += template_instructions(setup.sample, templates)
     steps.append(
         f"With a template open, type `{command} dry`. This installs the files and sets up every "
         "dataset without pulsing. Look at the datasets with ased, which compiles their programs. "

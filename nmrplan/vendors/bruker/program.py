@@ -1,20 +1,19 @@
 """One Sequence as the lines and parameters of a pulse program."""
 
-import math
 from dataclasses import dataclass
 from itertools import zip_longest
 
 from nmrplan.errors import CheckError
 from nmrplan.pulses.sequence import Burst, Delay, Gradient, Pulse, Sequence, Steps
-from nmrplan.vendors.bruker.block import Pasted, alias_names
+from nmrplan.vendors.bruker.block import PastedBlock, alias_names
+from nmrplan.vendors.bruker.parameters import Parameters
 from nmrplan.vendors.bruker.phases import allot_phases, console_deg, receiver_program
-from nmrplan.vendors.bruker.shapes import Waves
-from nmrplan.vendors.bruker.slots import Slots, usual
+from nmrplan.vendors.bruker.shapes import ShapeFiles
+from nmrplan.vendors.bruker.slots import Slots
 from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import channel_order, number
 
 _NOTE_COLUMN = 50
-_GRADIENT_SHAPES = {0.9: "SMSQ10.100", 1.0: "RECT.1"}
 
 
 @dataclass
@@ -35,26 +34,25 @@ def _literal(duration_s: float) -> str:
     return number(duration_s * 1e3, 7) + "m"
 
 
-def _watts(power_w: float) -> str:
-    """Nine significant figures, because a weak shape may need only microwatts."""
-    return number(power_w, max(0, 8 - math.floor(math.log10(power_w)))) if power_w else "0"
-
-
-class Layout:
+class ProgramText:
     """`values` is what the program's template shows, and `parameters` what the script sets."""
 
     def __init__(
-        self, setup: Setup, sequence: Sequence, waves: Waves, block: Pasted | None, where: str
+        self,
+        setup: Setup,
+        sequence: Sequence,
+        shapes: ShapeFiles,
+        block: PastedBlock | None,
+        where: str,
     ) -> None:
-        self._profile, self._sequence, self._waves = setup.profile, sequence, waves
-        self._where = where
+        self._profile, self._sequence, self._where = setup.profile, sequence, where
         self._channel = {nucleus: k for k, nucleus in enumerate(channel_order(setup, sequence), 1)}
         self._slots = Slots(where, block.slots if block else ())
-        self._legend: dict[str, str] = {}
+        self._parameters = Parameters(setup.profile, self._channel, self._slots, shapes)
         self._power: dict[int, str] = {}
         self._pending: list[str] = []
         self._lines: list[_Line] = []
-        self.parameters: dict[str, str] = {}
+        self.parameters = self._parameters.values
         self.includes = set(block.includes if block else ())
 
         receiver = self._slots.take("ph", "receiver", 31)
@@ -67,13 +65,12 @@ class Layout:
         self._phases = allot_phases(
             self._slots, [(self._channel[pulse.nucleus], self._degrees(pulse)) for pulse in pulses]
         )
-        recycle = self._slots.take("d", "recycle", 1)
-        self._set(f"D {recycle}", number(sequence.recycle_s, 6), f"d{recycle}", "recycle delay")
+        recycle = self._parameters.recycle(sequence.recycle_s)
         aliases = self._aliases(setup.system.nuclei) if block else []
         calibrated = dict(self._power)
         for pulse in pulses:
             if pulse.shape is None and self._channel[pulse.nucleus] not in self._power:
-                self._power[self._channel[pulse.nucleus]] = self._level(pulse)
+                self._power[self._channel[pulse.nucleus]] = self._parameters.level(pulse)
         decoupling_powers = self._decouple()
         stops = [f"do:f{self._channel[each.nucleus]}" for each in sequence.decoupling]
         switches = [f"{level}:f{k}" for k, level in sorted(self._power.items())]
@@ -82,7 +79,7 @@ class Layout:
         # One kind of switch to a line, as in the library. The first kind rides on the delay itself.
         first, *others = [" ".join(kind) for kind in (stops, switches, rewinds) if kind] or [""]
         gap = _literal(setup.profile.limits.gap_s)
-        recycle_lines = [f"d{recycle} {first}".strip(), *(f"{gap} {kind}" for kind in others)]
+        recycle_lines = [f"{recycle} {first}".strip(), *(f"{gap} {kind}" for kind in others)]
 
         if block:
             self._lead_into_block(sequence.before_block, calibrated)
@@ -111,13 +108,8 @@ class Layout:
             "acquire": str(_Line(go, False, label="" if sequence.readout else "readout")),
             "finish": " ".join(["30m", *stops]),
             "phases": [*self._phases.programs, receiver_program(receiver, receiver_deg)],
-            "legend": [f"{slot}: {text}" for slot, text in self._legend.items()],
+            "legend": [f"{slot}: {text}" for slot, text in self._parameters.legend.items()],
         }
-
-    def _set(self, parameter: str, value: str, slot: str, meaning: str) -> str:
-        self.parameters[parameter] = value
-        self._legend.setdefault(slot, meaning)
-        return slot
 
     def _ordered(self, burst: Burst) -> list[Pulse]:
         return sorted(burst.pulses, key=lambda pulse: self._channel[pulse.nucleus])
@@ -125,46 +117,16 @@ class Layout:
     def _degrees(self, pulse: Pulse) -> float:
         return console_deg(pulse.phase_deg, self._profile.phase_sense(pulse.nucleus))
 
-    def _level(self, pulse: Pulse, purpose: str = "power") -> str:
-        channel = self._channel[pulse.nucleus]
-        watts = _watts(self._profile.watts(pulse.nucleus, pulse.nutation_hz))
-        slot = self._slots.take("pl", (channel, watts), usual(purpose, channel))
-        meaning = f"{pulse.nucleus} {purpose}, {watts} W"
-        return self._set(f"PLW {slot}", watts, f"pl{slot}", meaning)
-
-    def _length(self, pulse: Pulse) -> str:
-        micros, channel = number(pulse.duration_s * 1e6, 4), self._channel[pulse.nucleus]
-        if pulse.shape:
-            slot, meaning = self._slots.take("p", micros), "shaped pulse"
-        else:
-            angle = 360 * pulse.nutation_hz * pulse.duration_s
-            wishes = (usual(str(k), channel) for k in (90, 180) if abs(angle - k) < 1)
-            slot = self._slots.take("p", (channel, micros), next(wishes, None))
-            meaning = f"{pulse.nucleus} {number(angle, 1)} degree pulse"
-        return self._set(f"P {slot}", micros, f"p{slot}", f"{meaning}, {micros} us")
-
-    def _shape(self, pulse: Pulse) -> str:
-        assert pulse.shape
-        name = self._waves.name(pulse.shape, self._profile.phase_sense(pulse.nucleus))
-        watts = _watts(self._profile.watts(pulse.nucleus, pulse.nutation_hz))
-        slot = self._slots.take("sp", (pulse.nucleus, name, watts))
-        self.parameters[f"SPNAM {slot}"] = name
-        self._set(f"SPW {slot}", watts, f"sp{slot}", f"{pulse.nucleus} shape {name}, {watts} W")
-        self.parameters |= {f"SPOFFS {slot}": "0", f"SPOAL {slot}": "0.5"}
-        return f"sp{slot}"
-
     def _aliases(self, nuclei: tuple[str, ...]) -> list[str]:
         """For a block, which starts with every channel at its calibrated power."""
         aliases = []
         for nucleus in nuclei:
-            calibration, channel = self._profile.channels[nucleus], self._channel[nucleus]
-            length_s = self._profile.limits.on_grid(calibration.pulse90_us * 1e-6)
-            pulse = Pulse(nucleus, length_s, calibration.nutation_hz)
-            self._power[channel] = self._level(pulse)
+            pulse, channel = self._parameters.calibrated_pulse(nucleus), self._channel[nucleus]
+            self._power[channel] = self._parameters.level(pulse)
             f, p90, pl = alias_names(nucleus)
             aliases += [f"#define {f} f{channel}", f"#define {pl} {self._power[channel]}"]
             # A macro would not be replaced inside a relation's quotes.
-            aliases += [f"define pulse {p90}", f'"{p90}={self._length(pulse)}"']
+            aliases += [f"define pulse {p90}", f'"{p90}={self._parameters.length(pulse)}"']
         return aliases
 
     def _decouple(self) -> list[str]:
@@ -172,11 +134,7 @@ class Layout:
         switches = []
         for each in self._sequence.decoupling:
             k = self._channel[each.nucleus]
-            pulse = Pulse(each.nucleus, 0.25 / each.nutation_hz, each.nutation_hz)
-            switches.append(f"{self._level(pulse, 'decoupling')}:f{k}")
-            micros = number(pulse.duration_s * 1e6, 6)
-            self._set(f"CPDPRG {k}", each.scheme, f"cpd{k}", f"{each.nucleus} {each.scheme}")
-            self._set(f"PCPD {k}", micros, f"pcpd{k}", f"90 degree decoupling pulse, {micros} us")
+            switches.append(f"{self._parameters.decoupling(each)}:f{k}")
             self._pending.append(f"cpd{k}:f{k}")
         return switches
 
@@ -225,32 +183,24 @@ class Layout:
         self._delay(duration_s, "BLKGRAD")
 
     def _gradient(self, gradient: Gradient) -> None:
-        assert self._profile.gradient
-        micros, shape = number(gradient.duration_s * 1e6, 4), _GRADIENT_SHAPES[gradient.fill]
-        percent = number(100 * gradient.gauss_per_cm / self._profile.gradient.gauss_per_cm, 6)
-        length = self._slots.take("p", ("gradient", micros), 16)
-        self._set(f"P {length}", micros, f"p{length}", f"gradient pulse, {micros} us")
-        slot = self._slots.take("gp", (shape, percent))
-        self._set(f"GPZ {slot}", percent, f"gpz{slot}", f"{percent}%, {shape}")
-        self.parameters |= {f"GPNAM {slot}": shape, f"GPX {slot}": "0", f"GPY {slot}": "0"}
         note = f"z gradient, {number(gradient.gauss_per_cm, 2)} G/cm"
-        self._lines.append(_Line([f"p{length}:gp{slot}"], False, note))
+        self._lines.append(_Line([self._parameters.gradient(gradient)], False, note))
         self.includes.add("Grad")
 
     def _burst(self, burst: Burst, before: _Line | None) -> None:
-        groups, notes, switches, steps = [], [], [], []
+        groups, notes, switches, increments = [], [], [], []
         for pulse in self._ordered(burst):
-            channel, length = self._channel[pulse.nucleus], self._length(pulse)
+            channel, length = self._channel[pulse.nucleus], self._parameters.length(pulse)
             if pulse.shape:
-                length += f":{self._shape(pulse)}"
+                length += f":{self._parameters.shape(pulse)}"
                 self._power.pop(channel, None)
-            elif self._power.get(channel) != (level := self._level(pulse)):
+            elif self._power.get(channel) != (level := self._parameters.level(pulse)):
                 switches.append(f"{level}:f{channel}")
                 self._power[channel] = level
             degrees = self._degrees(pulse)
             if (phase := self._phases.constants.get(degrees)) is None:
                 phase = self._phases.lists[channel]
-                steps.append(f"ipp{phase}")
+                increments.append(f"ipp{phase}")
             groups.append(f"({length} ph{phase}):f{channel}")
             angle = (
                 "shape" if pulse.shape else number(360 * pulse.nutation_hz * pulse.duration_s, 1)
@@ -262,4 +212,4 @@ class Layout:
             raise CheckError(f"{self._where} has no delay before a pulse for its switching.")
         words = groups if len(groups) == 1 else ["(center", *groups, ")"]
         self._lines.append(_Line(words, False, " + ".join(notes)))
-        self._pending = steps
+        self._pending = increments

@@ -11,7 +11,7 @@ def _jcamp(value: float) -> str:
     return f"{value:.6E}".replace("E+", "E")
 
 
-class Waves:
+class ShapeFiles:
     """The shapes of one queue."""
 
     def __init__(self, lab: Lab) -> None:

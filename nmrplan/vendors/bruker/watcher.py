@@ -7,7 +7,7 @@ from nmrplan.errors import InputError
 from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.molecule import Sample
 from nmrplan.inputs.profile import Profile
-from nmrplan.vendors.bruker.instructions import template_steps
+from nmrplan.vendors.bruker.instructions import template_instructions
 from nmrplan.vendors.bruker.writer import template_table
 from nmrplan.vendors.interface import Written
 from nmrplan.vendors.text import comment, console_name, render
@@ -64,7 +64,7 @@ def write_watcher(
         "stands for that path.",
         "Lock, tune every channel and shim. Choose a new dataset NAME for this sample's templates. "
         "Leave out the template of a nucleus that no queue is to detect.",
-        *template_steps(sample, templates),
+        *template_instructions(sample, templates),
         f"With a template open, type `{command} HOURS HH:MM`: the longest queue that it may take, "
         "and the time at which it stops. From then on, a dropped request causes pulses.",
         f"`{command} stop` ends it after the present experiment. Do that before you acquire "

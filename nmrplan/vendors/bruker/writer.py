@@ -6,10 +6,10 @@ import re
 from nmrplan.errors import InputError
 from nmrplan.pulses.sequence import Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
-from nmrplan.vendors.bruker.block import Pasted, paste
-from nmrplan.vendors.bruker.instructions import operator_steps
-from nmrplan.vendors.bruker.program import Layout
-from nmrplan.vendors.bruker.shapes import Waves
+from nmrplan.vendors.bruker.block import PastedBlock, paste
+from nmrplan.vendors.bruker.instructions import instructions
+from nmrplan.vendors.bruker.program import ProgramText
+from nmrplan.vendors.bruker.shapes import ShapeFiles
 from nmrplan.vendors.bruker.slots import MAX_CHANNELS
 from nmrplan.vendors.interface import Program, Setup, Written
 from nmrplan.vendors.text import (
@@ -51,7 +51,7 @@ def _with_includes(program: bytes, names: set[str]) -> bytes:
     return program[:place] + missing + program[place:]
 
 
-def _blocks(setup: Setup, programs: list[Program]) -> dict[str | None, Pasted]:
+def _blocks(setup: Setup, programs: list[Program]) -> dict[str | None, PastedBlock]:
     scans: dict[str, dict[tuple[str, ...], int]] = {}
     for sequence in (program.sequence for program in programs):
         if sequence.block:
@@ -80,7 +80,7 @@ def write(setup: Setup, programs: list[Program]) -> Written:
         )
     if any(len(order) > MAX_CHANNELS for order in orders):
         raise InputError(f"{setup.source}: molecule: TopSpin has {MAX_CHANNELS} channels at most.")
-    name, waves, blocks = console_name(setup.name), Waves(setup.lab), _blocks(setup, programs)
+    name, shapes, blocks = console_name(setup.name), ShapeFiles(setup.lab), _blocks(setup, programs)
     base = 10 ** max(3, len(str(max((program.expno for program in programs), default=0))))
     templates = {order: base + k for k, order in enumerate(orders, 1)}
 
@@ -90,8 +90,8 @@ def write(setup: Setup, programs: list[Program]) -> Written:
     for program in programs:
         sequence, title = program.sequence, f"{name}_{program.expno:03d}"
         block = blocks.get(sequence.block)
-        layout = Layout(
-            setup, sequence, waves, block, f"{setup.source}: experiment {program.expno}"
+        parts = ProgramText(
+            setup, sequence, shapes, block, f"{setup.source}: experiment {program.expno}"
         )
         paths[program.expno] = f"pp/{title}"
         text = render(
@@ -100,20 +100,20 @@ def write(setup: Setup, programs: list[Program]) -> Written:
             name=title,
             expno=program.expno,
             comments=[comment(line) for line in program.comments],
-            **layout.values,
+            **parts.values,
         )
-        files[f"pp/{title}"] = _with_includes(text, layout.includes)
+        files[f"pp/{title}"] = _with_includes(text, parts.includes)
         parameters = {
             "EXPNO": str(program.expno),
             "TEMPLATE": str(templates[channel_order(setup, sequence)]),
             "PULPROG": title,
             **({"MARK": program.mark} if program.mark and saves_marks else {}),
             **_acquisition(setup, sequence),
-            **layout.parameters,
+            **parts.parameters,
             **(block.parameters if block else {}),
         }
         experiments.append(list(parameters.items()))
-    files |= {f"wave/{shape}": data for shape, data in waves.files.items()}
+    files |= {f"wave/{shape}": data for shape, data in shapes.files.items()}
     for block in blocks.values():
         for shape, data in block.shapes.items():
             add_block_shape(files, f"wave/{shape}", data, block.source)
@@ -130,5 +130,5 @@ def write(setup: Setup, programs: list[Program]) -> Written:
         spare=2 * base + 1,
         experiments=experiments,
     )
-    steps = operator_steps(setup, script, templates, 2 * base + 1)
+    steps = instructions(setup, script, templates, 2 * base + 1)
     return Written(files, paths, steps, sum((block.warnings for block in blocks.values()), ()))

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from nmrplan.pulses.evolve import propagator
-from nmrplan.pulses.sequence import duration_s
+from nmrplan.pulses.sequence import Burst, Pulse, duration_s
 from tests.support import make_job
 from tests.vendors.bruker.support import (
+    GAP,
     absolute,
     random_steps,
     read_scans,
@@ -60,3 +61,12 @@ def test_more_phases_than_phase_programs_are_the_same_in_every_scan(tmp_path):
     assert given.acquisition.scans > 1
     (found,) = read_scans(tmp_path, job)
     assert_same(job, given, found)
+
+
+def test_more_angles_than_pulse_lengths_are_multiples_of_the_90_degree_pulse(tmp_path):
+    job = make_job()
+    pulses = [Pulse("1H", k * 50e-9, 25e3, 90 * (k % 2)) for k in range(230, 330)]
+    steps = sum(((GAP, Burst((pulse,)), GAP) for pulse in pulses), ())
+    given = sequence(job, "1H", steps, random_steps(job, random.Random(0), 6))
+    assert b"(p1*1.645 ph" in write_queue(tmp_path, job, [given]).files["pp/test_001"]
+    assert_same(job, given, *read_scans(tmp_path, job))

@@ -14,8 +14,8 @@ from nmrplan.inputs.shapes import Shape, parse_jcamp
 from nmrplan.pulses.sequence import BlockLoad, Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.vendors.bruker.reader.block_load import block_load
-from nmrplan.vendors.bruker.reader.player import Console
-from nmrplan.vendors.bruker.reader.scan_loop import parse_frame
+from nmrplan.vendors.bruker.reader.player import Player
+from nmrplan.vendors.bruker.reader.scan_loop import parse_scan_loop
 from nmrplan.vendors.bruker.reader.script import Dataset, read_script
 from nmrplan.vendors.bruker.reader.source import Line, parse_source
 from nmrplan.vendors.bruker.reader.values import Values
@@ -42,14 +42,14 @@ class BrukerReader:
 
     def scans(self, expno: int, block: str | None) -> tuple[Sequence, ...]:
         with self._program(expno, lenient=block is not None) as (body, values, nuclei):
-            console = Console(values, nuclei, self._sample.system, self._profile, self._shape)
-            return console.run(body, self._acquisition(values, nuclei), block)
+            player = Player(values, nuclei, self._sample.system, self._profile, self._shape)
+            return player.run(body, self._acquisition(values, nuclei), block)
 
     def block_load(self, expno: int, block: BlockFile) -> BlockLoad:
         """From the program's text, into which the block is pasted."""
         with self._program(expno, lenient=True) as (body, values, nuclei):
-            frame = parse_frame(body, values, has_block=True)
-            return block_load(frame, values, nuclei, self._profile, self._shape)
+            scan_loop = parse_scan_loop(body, values, has_block=True)
+            return block_load(scan_loop, values, nuclei, self._profile, self._shape)
 
     @contextmanager
     def _program(

@@ -9,7 +9,7 @@ from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import BlockLoad, Gradient, Pulse
 from nmrplan.vendors.bruker.reader.gradients import z_gradient
-from nmrplan.vendors.bruker.reader.scan_loop import Frame
+from nmrplan.vendors.bruker.reader.scan_loop import ScanLoop
 from nmrplan.vendors.bruker.reader.source import Line
 from nmrplan.vendors.bruker.reader.statements import Item, Statement, parse_statement
 from nmrplan.vendors.bruker.reader.values import Values, nutation_hz
@@ -128,18 +128,18 @@ def _play_loops(lines: list[Line], values: Values, counter: _Counter) -> None:
 
 
 def block_load(
-    frame: Frame,
+    scan_loop: ScanLoop,
     values: Values,
     nuclei: tuple[str, ...],
     profile: Profile,
     load_shape: Callable[[str, int], Shape],
 ) -> BlockLoad:
     counter = _Counter(values, nuclei, profile, load_shape)
-    for statement in (*frame.setup, *frame.recycle, *frame.preparation):
+    for statement in (*scan_loop.setup, *scan_loop.recycle, *scan_loop.preparation):
         counter.levels |= {k: f"plw{w[2:]}" for w, k in statement.actions if w.startswith("pl")}
-    for kind, slot in _INCREMENT.findall(" ".join(line.text for line in frame.block)):
+    for kind, slot in _INCREMENT.findall(" ".join(line.text for line in scan_loop.block)):
         values.forget({"pu": "p", "d": "d", "u": "l"}[kind] + slot)
-    _play_loops(frame.block, values, counter)
+    _play_loops(scan_loop.block, values, counter)
     for channel in range(len(nuclei) + 1):
         counter.switch_off(channel)
     return BlockLoad(tuple(counter.pulses), tuple(counter.gradients), tuple(counter.unread))

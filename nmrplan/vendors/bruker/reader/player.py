@@ -11,7 +11,7 @@ from nmrplan.pulses.sequence import Decoupling, Delay, Gradient, Pulse, Sequence
 from nmrplan.spins.system import SpinSystem
 from nmrplan.vendors.bruker.reader.gradients import z_gradient
 from nmrplan.vendors.bruker.reader.overlap import Timed, flatten
-from nmrplan.vendors.bruker.reader.scan_loop import Frame, parse_frame
+from nmrplan.vendors.bruker.reader.scan_loop import ScanLoop, parse_scan_loop
 from nmrplan.vendors.bruker.reader.source import Line
 from nmrplan.vendors.bruker.reader.statements import GradientPulse, Item, Statement
 from nmrplan.vendors.bruker.reader.values import Values, nutation_hz
@@ -22,7 +22,7 @@ from nmrplan.vendors.readback import MAX_SCANS_PLAYED, at
 _SWITCHING_S = 1e-3
 
 
-class Console:
+class Player:
     def __init__(
         self,
         values: Values,
@@ -46,37 +46,44 @@ class Console:
     def run(
         self, body: list[Line], acquisition: Acquisition, block: str | None
     ) -> tuple[Sequence, ...]:
-        frame = parse_frame(body, self._values, block is not None)
-        for each in (*frame.recycle, *frame.preparation, *frame.after_block, *frame.readout):
+        scan_loop = parse_scan_loop(body, self._values, block is not None)
+        for each in (
+            *scan_loop.recycle,
+            *scan_loop.preparation,
+            *scan_loop.after_block,
+            *scan_loop.readout,
+        ):
             self._pointers |= {f"ph{w[3:]}": 0 for w, _ in each.actions if w[1:3] == "pp"}
-        self._idle(frame.setup, "before the scan loop")
+        self._idle(scan_loop.setup, "before the scan loop")
         scans: dict[Sequence, None] = {}
         # Only the first scan can start from another state than the rest, so it is played twice.
         total = acquisition.scans + self._values.whole("DS")
         while self._scan < min(total, self._cycle + 1):
-            scans[self._play_scan(frame, acquisition, block)] = None
+            scans[self._play_scan(scan_loop, acquisition, block)] = None
             self._pointers = dict.fromkeys(self._pointers)
             self._scan += 1
-        self._idle(frame.finish, "after the acquisition")
+        self._idle(scan_loop.finish, "after the acquisition")
         if self._decoupling:
             raise CheckError("decoupling is left on when the program ends")
         if self._unblanked:
             raise CheckError("the gradient amplifier is left unblanked when the program ends")
         return tuple(scans)
 
-    def _play_scan(self, frame: Frame, acquisition: Acquisition, block: str | None) -> Sequence:
-        recycle_s = self._idle(frame.recycle, "in the recycle delay")
-        preparation = self._timeline(frame.preparation)
+    def _play_scan(
+        self, scan_loop: ScanLoop, acquisition: Acquisition, block: str | None
+    ) -> Sequence:
+        recycle_s = self._idle(scan_loop.recycle, "in the recycle delay")
+        preparation = self._timeline(scan_loop.preparation)
         before_block: list[Step] = []
         if block is not None:
             # A single line there only carries the label.
-            before_block = preparation if len(frame.preparation) > 1 else []
-            self._pass_over(frame)
-            preparation = self._timeline(frame.after_block)
-        readout = self._timeline(frame.readout)
-        self._timeline([frame.go])
-        if frame.go.receiver is None:
-            raise frame.go.line.unknown()
+            before_block = preparation if len(scan_loop.preparation) > 1 else []
+            self._pass_over(scan_loop)
+            preparation = self._timeline(scan_loop.after_block)
+        readout = self._timeline(scan_loop.readout)
+        self._timeline([scan_loop.go])
+        if scan_loop.go.receiver is None:
+            raise scan_loop.go.line.unknown()
         return Sequence(
             self._nuclei[1],
             recycle_s,
@@ -85,15 +92,17 @@ class Console:
             acquisition,
             tuple(self._decoupling[k] for k in sorted(self._decoupling)),
             block,
-            self._degrees(frame.go.receiver, self._nuclei[1]),
+            self._degrees(scan_loop.go.receiver, self._nuclei[1]),
             before_block=tuple(before_block),
         )
 
-    def _pass_over(self, frame: Frame) -> None:
+    def _pass_over(self, scan_loop: ScanLoop) -> None:
         last = {
-            (word.startswith("fq"), k): word for word, k in frame.block_actions if word[:2] != "pl"
+            (word.startswith("fq"), k): word
+            for word, k in scan_loop.block_actions
+            if word[:2] != "pl"
         }
-        if self._decoupled & {channel for _, channel in frame.block_actions}:
+        if self._decoupled & {channel for _, channel in scan_loop.block_actions}:
             raise CheckError("the lab's block interferes with the decoupling")
         for (_, channel), word in last.items():
             self._switch(word, channel)

@@ -1,4 +1,4 @@
-"""The frame of a program: its scan loop, and the labels that divide a scan."""
+"""A program's scan loop, and the labels that divide a scan."""
 
 import re
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _MAX_STATEMENTS = 100_000
 
 
 @dataclass(frozen=True)
-class Frame:
+class ScanLoop:
     """With the loops inside each part written out."""
 
     setup: list[Statement]
@@ -64,23 +64,29 @@ def _block_actions(lines: list[Line], values: Values) -> list[Action]:
     return actions
 
 
-def _check_saving(frame: Frame, labels: dict[str, int]) -> None:
+def _check_saving(scan_loop: ScanLoop, labels: dict[str, int]) -> None:
     def words(statements: list[Statement]) -> list[str]:
         return [word for each in statements for word, _ in each.actions if word[0] in "zw"]
 
-    scan = [*frame.recycle, *frame.preparation, *frame.after_block, *frame.readout, frame.go]
-    if words(frame.setup) != ["ze"]:
+    scan = [
+        *scan_loop.recycle,
+        *scan_loop.preparation,
+        *scan_loop.after_block,
+        *scan_loop.readout,
+        scan_loop.go,
+    ]
+    if words(scan_loop.setup) != ["ze"]:
         raise CheckError("the program must start with ze, once, before the scan loop")
-    if words(scan) or any(each.jump for each in [*frame.setup, *scan[:-1]]):
+    if words(scan) or any(each.jump for each in [*scan_loop.setup, *scan[:-1]]):
         raise CheckError("the data are cleared or saved inside the scan loop")
-    if words(frame.finish)[:1] != ["wr#0"] or "wr#0" in words(frame.finish)[1:]:
+    if words(scan_loop.finish)[:1] != ["wr#0"] or "wr#0" in words(scan_loop.finish)[1:]:
         raise CheckError("the data are not saved: go must be followed by one wr #0 or mc #0")
-    for each in frame.finish:
+    for each in scan_loop.finish:
         if each.jump and each.jump not in labels:
             raise CheckError(f"line {each.line.number}: there is no label {each.jump}")
 
 
-def parse_frame(body: list[Line], values: Values, has_block: bool) -> Frame:
+def parse_scan_loop(body: list[Line], values: Values, has_block: bool) -> ScanLoop:
     labels = {line.label: k for k, line in enumerate(body) if line.label}
     gos = [(k, m[1]) for k, line in enumerate(body) if (m := re.match(r"go ?= ?(\w+)", line.text))]
     if len(gos) != 1:
@@ -103,7 +109,7 @@ def parse_frame(body: list[Line], values: Values, has_block: bool) -> Frame:
     if not prepare <= labels.get("beforeblock", prepare) <= ours <= end <= readout:
         raise CheckError("the labels must stand as prepare, beforeblock, afterblock, readout")
     actions = _block_actions(body[ours:end], values)
-    frame = Frame(
+    scan_loop = ScanLoop(
         _parse(body[:loop], values),
         _parse(body[loop:prepare], values),
         _parse(body[prepare:ours], values),
@@ -114,5 +120,5 @@ def parse_frame(body: list[Line], values: Values, has_block: bool) -> Frame:
         _parse([body[go]], values)[0],
         _parse(body[go + 1 :], values),
     )
-    _check_saving(frame, labels)
-    return frame
+    _check_saving(scan_loop, labels)
+    return scan_loop
