@@ -123,6 +123,8 @@ def test_nothing_is_lost(queue, tmp_path):
         ({"epsilon": float("nan")}, "--epsilon"),
         ({"epsilon": 1, "standard": "thermal"}, "Give one"),
         ({"standard": "pps"}, "Use thermal"),
+        ({"epsilon": "1"}, "--epsilon"),
+        ({"target": np.eye(3)}, r"shape \(3, 3\)"),
         ({"target": "absent.npy"}, "does not exist"),
     ],
 )

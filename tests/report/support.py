@@ -1,0 +1,55 @@
+"""Results made up from known matrices, for sizes and sweeps that take long to plan."""
+
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+
+from nmrplan.queue.manifest import Manifest, PreparationRecord, load_manifest
+from nmrplan.reconstruction.estimates import Estimate
+from nmrplan.reconstruction.findings import interpret
+from nmrplan.reconstruction.options import read_options
+from nmrplan.reconstruction.result import tabulate
+from nmrplan.report.stored import as_result
+from tests.reconstruction.console import pauli
+
+
+def all_paulis(spins, weight=99):
+    texts = map("".join, itertools.product("IXYZ", repeat=spins))
+    return [text for text in texts if 0 < spins - text.count("I") <= weight]
+
+
+def pure(spins, seed):
+    vector = np.random.default_rng(seed).normal(size=(2**spins, 2)) @ [1, 1j]
+    return np.outer(vector, vector.conj()) / np.vdot(vector, vector).real
+
+
+def expectations(matrix, paulis):
+    return {text: np.vdot(pauli.__wrapped__(text), matrix).real for text in paulis}
+
+
+def record(name, **keys):
+    return PreparationRecord(name=name, gates=[], block=None, frame_phases_deg=[], **keys)
+
+
+def made_up(queue, states, *, error=0.002, lost=(), options=None, **keys):
+    """The findings and the result of matrices measured without a miss, as `{record: matrix}` pairs.
+
+    `keys` replace those of the queue's manifest.
+    """
+    spins = next(len(matrix) for _, matrix in states if matrix is not None).bit_length() - 1
+    own = {"spins": [f"C{k + 1}" for k in range(spins)], "preparations": [r for r, _ in states]}
+    manifest: Manifest = load_manifest(queue).model_copy(update=own | keys)
+    paulis, estimates = tuple(keys.get("targets") or all_paulis(spins)), {}
+    for entry, matrix in states:
+        if matrix is not None:
+            values = np.array([*expectations(matrix, paulis).values()]) / 2**spins
+            values[[paulis.index(text) for text in lost]] = np.nan
+            sources = {entry.name: error * np.eye(len(paulis))}
+            estimates[entry.name] = Estimate(entry.name, paulis, values, sources)
+    run = SimpleNamespace(estimates=estimates, warnings=(), outcomes=(), parameters=(), noise={})
+    run.envelopes, run.molecule, run.profile = {}, manifest.inputs.molecule, manifest.inputs.profile
+    given = {"epsilon": None, "standard": None, "target": None, "sums": ()} | (options or {})
+    findings = interpret(manifest, run, read_options([r.name for r, _ in states], spins, **given))
+    table, files = tabulate(findings)
+    return findings, as_result(table, files.__getitem__)
