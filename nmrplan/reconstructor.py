@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from nmrplan.durable import write_files
 from nmrplan.errors import InputError
-from nmrplan.queue.manifest import load_manifest
+from nmrplan.queue.manifest import MAX_SOLVED_TARGETS, load_manifest
 from nmrplan.queue.outputs import RESULT
 from nmrplan.queue.publish import staged
 from nmrplan.reconstruction.findings import Findings, interpret
@@ -22,8 +22,6 @@ from nmrplan.report.results import Result
 from nmrplan.report.stored import as_result
 from nmrplan.simulation.playback import load_playback
 from nmrplan.vendors.fid import raw_format
-
-MAX_TARGETS = 4**6 - 1
 
 
 def find_states(
@@ -39,10 +37,10 @@ def find_states(
     raw_format(manifest.vendor)
     if not data.is_dir():
         raise InputError(f"{data} is not a folder. Name the one with the numbered experiments.")
-    if len(manifest.targets) > MAX_TARGETS:
+    if len(manifest.targets) > MAX_SOLVED_TARGETS:
         raise InputError(
-            f"{queue} has {len(manifest.targets)} targets, and up to {MAX_TARGETS} are solved for "
-            "at once. Plan marginals, or a list of Paulis."
+            f"{queue} has {len(manifest.targets)} targets, and up to {MAX_SOLVED_TARGETS} are "
+            "solved for at once. Plan marginals, or a list of Paulis."
         )
     names = [record.name for record in manifest.preparations]
     options = read_options(names, len(manifest.spins), epsilon, standard, target, sums)

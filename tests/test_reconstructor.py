@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -13,7 +14,7 @@ from nmrplan.errors import InputError
 from nmrplan.reconstructor import reconstruct
 from nmrplan.simulation.simulate import simulate
 from tests.reconstruction.console import Console, coefficients, random_deviation
-from tests.support import nmrplan
+from tests.support import ROOT, nmrplan
 
 HOSTILE = "<script>alert('x')</script>{{ 7 * 191 }}\"><img src=x>"
 
@@ -137,3 +138,26 @@ def test_bad_options(queue, tmp_path, options, named):
 def test_bad_simulation_options(queue, tmp_path, options):
     with pytest.raises(InputError, match="--noise"):
         simulate(queue(), tmp_path / "out", **options)
+
+
+def test_the_example_goes_from_request_to_figure(tmp_path):
+    script = [sys.executable, str(ROOT / "examples/notebook.py")]
+    done = subprocess.run(script, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert 0.97 < float(re.search(r"^bell +(\S+) ±", done.stdout, re.MULTILINE)[1]) < 1.02
+    assert (tmp_path / "bell/density-matrix.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_heavy_libraries_load_only_when_used(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/report/released-results.zip", tmp_path)
+    code = (
+        "import sys, nmrplan; heavy = {'matplotlib', 'nmrglue', 'numba'}\n"
+        "assert not (heavy | {'numpy'}) & set(sys.modules)\n"
+        "result = nmrplan.load('full'); repr(result)\n"
+        "assert not heavy & set(sys.modules)\n"
+        "sys.modules['matplotlib'] = None; result.plot()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "InputError: figures need the extra `analysis`" in done.stderr

@@ -74,7 +74,7 @@ def tabulate(findings: Findings) -> tuple[Table, dict[str, bytes]]:
         name = state.deviation.name
         table: Table = {"preparation": name}
         if name in records and records[name].parameters:
-            table["sweep"] = name.rpartition("_")[0] or name  # the values are NAME_1, NAME_2, ...
+            table["sweep"] = records[name].sweep
             table["parameters"] = records[name].parameters
         if name in findings.sums:
             table["sum"] = [{"weight": w, "preparation": term} for w, term in findings.sums[name]]

@@ -12,9 +12,9 @@ from nmrplan.report.results import Result, State
 
 SPREADSHEET = "paulis.csv"
 _MOST_LISTED = 12
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTHS = "jan|feb|mar|march|apr|april|may|june?|july?|aug|sept?|oct|nov|dec"
 # What a spreadsheet reads as a formula, a number, a truth value or a date.
-_NOT_TEXT = re.compile(rf"[\W\d].*|true|false|({_MONTHS})[a-z]*[ .-]*\d+", re.IGNORECASE)
+_NOT_TEXT = re.compile(rf"[\W\d].*|true|false|({_MONTHS})[ .-]*\d+", re.IGNORECASE)
 
 Rows = list[list[str]]
 """The first is the heading."""

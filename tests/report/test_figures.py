@@ -59,7 +59,9 @@ def swept(queue, **values):
     states = []
     for k, row in enumerate(itertools.product(*values.values())):
         fraction = np.exp(-k / 9)
-        entry = record(f"decay_{k + 1}", parameters=dict(zip(values, row, strict=True)))
+        entry = record(
+            f"decay_{k + 1}", sweep="decay", parameters=dict(zip(values, row, strict=True))
+        )
         states.append((entry, fraction * pure(2, 1) + (1 - fraction) * np.eye(4) / 4))
     options = {"epsilon": 1, "target": pure(2, 1)}
     return made_up(queue(), states, options=options, observable={"II": -1.05, "XX": 0.2})
