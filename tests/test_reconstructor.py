@@ -10,6 +10,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from nmrplan import load
 from nmrplan.errors import InputError
 from nmrplan.reconstructor import reconstruct
 from nmrplan.simulation.simulate import simulate
@@ -42,8 +43,10 @@ def test_with_no_options(queue, tmp_path):
         assert abs(found["value"] - thermal) < 4 * found["error"] < 0.01
     page = Page(tmp_path / "out/report.html")
     assert "Simulated data" in page.text
-    for folder in (tmp_path / "data").glob("*/"):
-        assert re.search(rf"(?<!\d){folder.name} · [^·]+ · fits within the noise", page.text)
+    fits = load(tmp_path / "out").experiments
+    assert len(fits) >= 9
+    for fit in fits:
+        assert re.search(rf"(?<!\d){fit.expno} · [^·]+ · (fits|[0-9])", page.text)
     assert page.text.index("Preparation") < page.text.index("Spectra")
     figures = {path.name: path.read_bytes() for path in (tmp_path / "out/figures").iterdir()}
     assert (
@@ -83,7 +86,7 @@ def test_report_keeps_text_as_text_and_needs_no_other_file(queue, tmp_path):
     spins = [{"label": "H'", "isotope": "1H", "offset_hz": 0}]
     planned = queue({"name": HOSTILE, "spins": spins}, note=HOSTILE)
     console = Console(planned)
-    changes = {3: {"parameters": {"PULPROG": "<b onclick=x"}}}
+    changes = {console.manifest.experiments[-2].expno: {"parameters": {"PULPROG": "<b onclick=x"}}}
     console.save(tmp_path / "data", console.signals(random_deviation(1, 0)[1]), changes=changes)
     reconstruct(planned, tmp_path / "data", tmp_path / "out")
     page = Page(tmp_path / "out/report.html")

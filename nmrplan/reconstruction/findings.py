@@ -1,4 +1,4 @@
-"""From a run's deviations to its states: averages and sums, the scale ε, and each one's target."""
+"""From a run's deviations to its states: averages and sums, targets and warnings."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,23 +9,20 @@ from nmrplan.queue.manifest import Manifest, PreparationRecord
 from nmrplan.reconstruction.calibration.fit import Calibration
 from nmrplan.reconstruction.estimates import Estimate, Quantity, weighted_sum
 from nmrplan.reconstruction.options import Options
+from nmrplan.reconstruction.precision import Precision, compare_errors
 from nmrplan.reconstruction.run import Outcome, Run
+from nmrplan.reconstruction.scale import find_scale
 from nmrplan.reconstruction.states import (
     Measured,
     StateEstimate,
     as_density_matrix,
-    correlation,
     describe,
-    dominant_state,
-    ground_state,
     observe,
-    pseudo_pure_scale,
 )
 from nmrplan.reconstruction.sums import Terms
 from nmrplan.spins.basis import indices, to_matrix
 from nmrplan.spins.dynamics import Matrix
 
-_LEAST_STANDARD_CORRELATION = 0.9
 _MOST_NAMED = 4
 
 
@@ -45,6 +42,7 @@ class Findings:
     standard: str | None
     target_name: str | None
     warnings: tuple[str, ...]
+    precision: Precision | None
     partial: bool = False
 
     @property
@@ -69,22 +67,6 @@ def _planned_target(manifest: Manifest, record: PreparationRecord | None) -> Mat
     if not weights:
         return None
     return to_matrix(indices(weights), np.array([*weights.values()]) / 2**spins, spins)
-
-
-def _scale_of(standard: Estimate, pure: Matrix) -> tuple[Quantity | None, list[str]]:
-    scale = pseudo_pure_scale(standard, pure)
-    if scale is None or abs(scale.value) <= 3 * scale.error:
-        return None, [
-            f"The standard {standard.name} does not fix the scale ε: too little of it is "
-            "determined, or it has no signal. Give --epsilon for a density matrix and a fidelity."
-        ]
-    likeness = correlation(standard, pure)
-    if likeness is None or abs(likeness.value) >= _LEAST_STANDARD_CORRELATION:
-        return scale, []
-    return scale, [
-        f"The standard {standard.name} is far from a pseudo-pure state (correlation "
-        f"{abs(likeness.value):.2f}), so ε and all that rests on it are doubtful."
-    ]
 
 
 def _state(
@@ -137,53 +119,39 @@ def _named(names: list[str]) -> str:
 
 def interpret(manifest: Manifest, run: Run, options: Options) -> Findings:
     """Options count before the manifest."""
-    records = {record.name: record for record in manifest.preparations}
+    records = {record.name: record for record in manifest.states}
     averages = {name: record.average_of for name, record in records.items() if record.average_of}
     sums = {name: [(1 / len(of), part) for part in of] for name, of in averages.items()}
     sums |= options.sums
-    estimates, parts = dict(run.estimates), {part for of in averages.values() for part in of}
+    estimates = dict(run.estimates)
     for name, terms in sums.items():
         estimates[name] = weighted_sum(name, [(weight, estimates[term]) for weight, term in terms])
-
-    planned_scale = options.epsilon is None and options.standard in (None, manifest.standard)
-    standard = manifest.standard if planned_scale else options.standard
-    scale = None if options.epsilon is None else Quantity(options.epsilon, {})
-    warnings, assumed = list(run.warnings), None
-    if standard is not None:
-        found = estimates[standard]
-        assumed = standard if planned_scale or not found.complete else None
-        pure = ground_state(found.spins) if assumed else dominant_state(found)
-        scale, problems = _scale_of(found, pure)
-        warnings += problems
-    # The queue's own standard says nothing of a state that starts in another way.
-    scaled = {name for name, record in records.items() if record.start == "pseudo-pure"} | parts
-    for name, terms in options.sums.items():
-        scaled |= {name} if all(term in scaled for _, term in terms) else set()
+    scale = find_scale(manifest.preparations, manifest.standard, estimates, options)
 
     states, doubts = [], dict[str, list[str]]()
-    for name in [*records, *options.sums]:
-        if name in parts or name not in estimates:
-            continue
-        own = (
-            scale if name in {*scaled, standard} or not planned_scale or options.standard else None
-        )
-        target = options.target
+    for name in filter(estimates.__contains__, [*records, *options.sums]):
+        target, compare = options.target, True
         if target is None:
             target = _planned_target(manifest, records.get(name))
-        state = _state(manifest, estimates[name], own, target)
-        compare = options.target is not None or (manifest.task == "fidelity" and name != standard)
+            compare = manifest.task == "fidelity" and name != scale.standard
+        epsilon = scale.epsilon if name in scale.holds_for else None
+        state = _state(manifest, estimates[name], epsilon, target)
         for doubt in _doubts(state, compare, bool(manifest.observable)):
             doubts.setdefault(doubt, []).append(name)
-        states.append(_without_assumed(state) if name == assumed else state)
-    spins = tuple(manifest.spins)
+        states.append(_without_assumed(state) if name == scale.taken_as_ground else state)
+    warnings = [f"{_named(names)} {doubt}" for doubt, names in doubts.items()]
+    planned = [state for state in states if state.deviation.name in records]
+    precision, missed = compare_errors(manifest.prediction, planned, run.noise)
+    parts = dict.fromkeys(part for of in averages.values() for part in of)
     return Findings(
         manifest=manifest,
         run=run,
         states=tuple(states),
-        parts=tuple(StateEstimate(spins, estimates[name]) for name in records if name in parts),
+        parts=tuple(StateEstimate(tuple(manifest.spins), estimates[name]) for name in parts),
         sums=sums,
-        epsilon=None if scale is None else Measured(scale.value, scale.error),
-        standard=standard,
+        epsilon=scale.epsilon and Measured(scale.epsilon.value, scale.epsilon.error),
+        standard=scale.standard,
         target_name=options.target_name,
-        warnings=(*warnings, *(f"{_named(names)} {doubt}" for doubt, names in doubts.items())),
+        warnings=(*run.warnings, *scale.warnings, *warnings, *missed),
+        precision=precision,
     )

@@ -78,7 +78,11 @@ def tabulate(findings: Findings) -> tuple[Table, dict[str, bytes]]:
             table["parameters"] = records[name].parameters
         if name in findings.sums:
             table["sum"] = [{"weight": w, "preparation": term} for w, term in findings.sums[name]]
-        return table | _state_table(state, name, files)
+        table |= _state_table(state, name, files)
+        if (prediction := findings.manifest.prediction) and name not in findings.sums:
+            for pauli, error in prediction.errors.items():
+                table["paulis"][pauli]["predicted_error"] = error
+        return table
 
     calibration: dict[str, Table] = {}
     for kind, owner, _, value, error in findings.run.parameters:
@@ -93,6 +97,7 @@ def tabulate(findings: Findings) -> tuple[Table, dict[str, bytes]]:
         "warnings": findings.warnings,
         "epsilon": findings.epsilon and asdict(findings.epsilon),
         "standard": findings.standard,
+        "precision": findings.precision and asdict(findings.precision),
         "states": [*map(named, findings.states)],
         "parts": [*map(named, findings.parts)],
         "calibration": calibration,

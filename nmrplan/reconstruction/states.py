@@ -1,4 +1,4 @@
-"""From a deviation Δ to a state I/2ⁿ + Δ/ε: the scale ε, the nearest physical state, fidelity."""
+"""From a deviation Δ to a state I/2ⁿ + Δ/ε: the nearest physical state, and the fidelity."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -110,26 +110,6 @@ def correlation(deviation: Estimate, target: Matrix) -> Measured | None:
 
 def _first_and_spread(found: Reals) -> Measured:
     return Measured(float(found[0]), float(np.std(found[1:])))
-
-
-def ground_state(spins: int) -> Matrix:
-    """|0…0⟩⟨0…0|."""
-    return np.diag(np.eye(1, 1 << spins, dtype=complex)[0])
-
-
-def dominant_state(standard: Estimate) -> Matrix:
-    """The pure state that a complete deviation is nearest to, with a scale of either sign."""
-    values, vectors = np.linalg.eigh(standard.matrix())
-    vector = vectors[:, 0 if -values[0] > 1.01 * values[-1] else -1]
-    return np.outer(vector, vector.conj())
-
-
-def pseudo_pure_scale(standard: Estimate, pure: Matrix) -> Quantity | None:
-    """The ε for which ε(pure - I/2ⁿ) is nearest to the standard; None if nothing fixes it."""
-    weights = standard.weights(pure) * ~np.isnan(standard.values)
-    if not weights.any():
-        return None
-    return standard.dot(weights * 2**standard.spins / (weights @ weights))
 
 
 def observe(state: StateEstimate, terms: dict[str, float]) -> Measured | None:

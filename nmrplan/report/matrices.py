@@ -91,8 +91,12 @@ def _bar_chart(axes: Any, values: Reals, low: float, high: float, errors: Reals)
     axes.set_box_aspect((1, 1, 0.6), zoom=1.0)
     axes.add_artist(_Bars(values, errors, high - low))
     places, kets = _kets(size, 8 if size <= 8 else 6)
-    for axis, turn, side in (axes.xaxis, -16, "left"), (axes.yaxis, 36, "right"):
-        axis.set_ticks(places, kets, rotation=turn, ha=side, va="center", rotation_mode="anchor")
+    rows, columns = [f"⟨{ket}|" for ket in kets], [f"|{ket}⟩" for ket in kets]
+    for axis, names, turn, side in (
+        (axes.xaxis, rows, -16, "left"),
+        (axes.yaxis, columns, 36, "right"),
+    ):
+        axis.set_ticks(places, names, rotation=turn, ha=side, va="center", rotation_mode="anchor")
         axis.set_tick_params(pad=-4, labelsize=8 if size <= 4 else 7)
     heights = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
     axes.set_zticks(heights, [plain(height) for height in heights], ha="right")
@@ -114,11 +118,11 @@ def bar_charts(matrices: Mapping[str, Matrix], errors: Matrix | None = None) -> 
     whiskers = {} if errors is None else {0: errors.real, 1: errors.imag}
     figure = Figure(figsize=(WIDTH_IN, row_in * len(matrices)))
     for k, (title, values) in enumerate(parts):
-        left_in, top_in = 0.2 + k % 2 * WIDTH_IN / 2, k // 2 * row_in
-        box = place(figure, left_in, top_in - 0.08, 3.1, 2.85)
+        left_in, top_in = 0.3 + k % 2 * (WIDTH_IN / 2 - 0.1), k // 2 * row_in
+        box = place(figure, left_in, top_in - 0.08, 3.0, 2.75)
         axes = figure.add_axes(box, projection="3d", proj_type="ortho", computed_zorder=False)
         _bar_chart(axes, values, low, high, whiskers.get(k, np.zeros_like(values)))
-        x, y, _, _ = place(figure, left_in + 1.55, top_in + 0.17, 0, 0)
+        x, y, _, _ = place(figure, left_in + 1.5, top_in + 0.17, 0, 0)
         figure.text(x, y, title, ha="center", size=9)
     return figure
 
@@ -128,7 +132,8 @@ def heat_maps(matrices: Mapping[str, Matrix]) -> Figure:
     """Real and imaginary parts side by side, on one scale. Undetermined elements are grey."""
     parts = _parts(matrices)
     size = max(len(values) for _, values in parts)
-    columns = 2 if size > 8 or len(parts) == 2 else 4 if size > 2 or len(parts) == 4 else 6
+    least_in = max(0.16 * size + 0.3, 0.075 * max(map(len, matrices)))
+    columns = min(len(parts), 2 * min(3, max(1, int((WIDTH_IN - 0.75) / least_in / 2))))
     label_in, pitch_in = 0.16 + 0.06 * (size.bit_length() - 1), (WIDTH_IN - 0.75) / columns
     side_in = min(pitch_in - label_in - 0.06, 0.5 * size)
     row_in, rows = side_in + label_in + 0.36, math.ceil(len(parts) / columns)
@@ -146,7 +151,7 @@ def heat_maps(matrices: Mapping[str, Matrix]) -> Figure:
         )
         axes.pcolormesh(left + edges, top + edges, values, norm=norm, cmap=_COLOURS, **grid)
         axes.text(left + side_in / 2, top - 0.05, "\n".join(title.rsplit(", ", 1)), ha="center")
-        for at, ket in zip(*_kets(len(values), 16 if side_in > 2 else 8), strict=True):
+        for at, ket in zip(*_kets(len(values), 11 if side_in > 2 else 8), strict=True):
             middle = edges[at] + edges[1] / 2
             axes.text(left - 0.03, top + middle, ket, ha="right", va="center", size=6.5)
             if k >= len(parts) - columns or len(values) < size:

@@ -78,6 +78,7 @@ def report_files(findings: Findings, result: Result, all_figures: bool) -> dict[
         "verdict": verdict,
         "with_error": with_error,
         "summary_table": lambda states: Markup(tables.as_html(tables.summary_table(states))),
+        "noise_line": tables.noise_line,
         "pauli_table": tables.pauli_table,
     }
     drawn = figures.states_to_draw(result, all_figures)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 from nmrplan.errors import InputError
+from nmrplan.reconstruction.precision import Precision
 from nmrplan.reconstruction.states import Measured
 from nmrplan.report import require_matplotlib
 from nmrplan.spins.dynamics import Matrix, Reals
@@ -118,6 +119,8 @@ class Result:
     """The preparations that only serve a temporal average."""
     epsilon: Measured | None
     standard: str | None
+    precision: Precision | None
+    """The error reached, where the request asked for one."""
     warnings: tuple[str, ...]
     simulated: bool
     partial: bool

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from nmrplan.errors import InputError
 from nmrplan.queue.outputs import RESULT
+from nmrplan.reconstruction.precision import Precision
 from nmrplan.reconstruction.states import MEASURES, Measured
 from nmrplan.report.results import Coefficient, ExperimentFit, Frozen, Result, State
 
@@ -83,6 +84,7 @@ def as_result(table: Table, read: Read) -> Result:
         parts=states("parts"),
         epsilon=_measured(table["epsilon"]),
         standard=table.get("standard"),
+        precision=Precision(**table["precision"]) if table.get("precision") else None,
         warnings=tuple(table["warnings"]),
         simulated=table["simulated"],
         partial=table.get("partial", False),

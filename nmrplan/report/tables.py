@@ -73,9 +73,16 @@ def result_table(result: Result) -> Rows:
 def result_notes(result: Result) -> Iterator[str]:
     if result.epsilon:
         yield f"ε = {with_error(result.epsilon)}"
+    if result.precision:
+        yield str(result.precision)
     if result.simulated:
         yield "From simulated data."
     yield from (f"Warning: {warning}" for warning in result.warnings)
+
+
+def noise_line(result: Result) -> str:
+    """As a request takes it."""
+    return f"noise = {{ {', '.join(f'{key} = {size:.3g}' for key, size in result.noise.items())} }}"
 
 
 def as_text(rows: Rows) -> str:
@@ -100,14 +107,17 @@ def summary(result: Result) -> Iterator[str]:
 
     if not 0 < len(result.states) <= _MOST_LISTED:
         yield as_text([[*map(ascii_signs, row)] for row in result_table(result)])
-        return
-    for state in result.states:
+    for state in result.states if len(result.states) <= _MOST_LISTED else ():
         errors = [found.error for found in state.paulis.values() if found.error is not None]
         largest = f", with errors up to {max(errors):.2g}" if errors else ""
         role = " (the standard)" * (state.name == result.standard)
         yield f"{state.name}{role}: {_determined(state)} Paulis determined{largest}"
         for key, found in measures(state).items():
             yield f"  {MEASURES[key]}: {ascii_signs(with_error(found))}"
+    if result.precision:
+        yield str(result.precision)
+    if result.noise:
+        yield f"For the next request's [acquisition]: {noise_line(result)}"
 
 
 def _text(name: str) -> str:

@@ -39,6 +39,14 @@ def as_format_1(data):
     (data / "SIMULATED.txt").write_text("Simulated by nmrplan.\nqueue: run\n")
 
 
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    def fsync(descriptor):
+        pass
+
+    monkeypatch.setattr(os, "fsync", fsync)
+
+
 @pytest.fixture
 def data(queue, vendor, tmp_path):
     simulate(queue(vendor=vendor), tmp_path / "data")

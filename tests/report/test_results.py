@@ -75,7 +75,7 @@ def test_the_fitted_inputs_plan_the_next_queue(written, tmp_path):
     pasted = tomllib.loads(page[page.index("[acquisition]") : page.index("</pre>")])
     assert pasted["acquisition"]["noise"] == pytest.approx(dict(written[1].noise), rel=0.01)
     request = {"molecule": str(out / "molecule.toml"), "spectrometer": str(out / "profile.toml")}
-    assert nmrplan.plan(request, tmp_path / "next").spins == ["H", "C"]
+    assert nmrplan.plan(request | pasted, tmp_path / "next").spins == ["H", "C"]
 
 
 def test_tables_keep_names_as_text(queue):

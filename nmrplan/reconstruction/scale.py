@@ -1,0 +1,88 @@
+"""The pseudo-pure scale ε: as given, or measured on a standard."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmrplan.queue.manifest import PreparationRecord
+from nmrplan.reconstruction.estimates import Estimate, Quantity
+from nmrplan.reconstruction.options import Options
+from nmrplan.reconstruction.states import correlation
+from nmrplan.spins.dynamics import Matrix
+
+_LEAST_CORRELATION = 0.9
+
+
+@dataclass(frozen=True)
+class Scale:
+    epsilon: Quantity | None
+    holds_for: set[str]
+    """The names of preparations and sums."""
+    standard: str | None = None
+    taken_as_ground: str | None = None
+    """The standard, if it counts as |0…0⟩ whatever it shows."""
+    warnings: tuple[str, ...] = ()
+
+
+def _ground_state(spins: int) -> Matrix:
+    """|0…0⟩⟨0…0|."""
+    return np.diag(np.eye(1, 1 << spins, dtype=complex)[0])
+
+
+def _dominant_state(standard: Estimate) -> Matrix:
+    """The pure state that a complete deviation is nearest to, with a scale of either sign."""
+    values, vectors = np.linalg.eigh(standard.matrix())
+    vector = vectors[:, 0 if -values[0] > 1.01 * values[-1] else -1]
+    return np.outer(vector, vector.conj())
+
+
+def _fitted(standard: Estimate, pure: Matrix) -> Quantity | None:
+    """The ε for which ε(pure - I/2ⁿ) is nearest to the standard; None if nothing fixes it."""
+    weights = standard.weights(pure) * ~np.isnan(standard.values)
+    if not weights.any():
+        return None
+    return standard.dot(weights * 2**standard.spins / (weights @ weights))
+
+
+def _measure(standard: Estimate, pure: Matrix) -> tuple[Quantity | None, tuple[str, ...]]:
+    epsilon = _fitted(standard, pure)
+    if epsilon is None or abs(epsilon.value) <= 3 * epsilon.error:
+        return None, (
+            f"The standard {standard.name} does not fix the scale ε: too little of it is "
+            "determined, or it has no signal. Give --epsilon for a density matrix and a fidelity.",
+        )
+    likeness = correlation(standard, pure)
+    if likeness is None or abs(likeness.value) >= _LEAST_CORRELATION:
+        return epsilon, ()
+    return epsilon, (
+        f"The standard {standard.name} is far from a pseudo-pure state (correlation "
+        f"{abs(likeness.value):.2f}), so ε and all that rests on it are doubtful.",
+    )
+
+
+def _pseudo_pure(records: Sequence[PreparationRecord], options: Options) -> set[str]:
+    names = {n for r in records if r.start == "pseudo-pure" for n in (r.name, *r.average_of)}
+    for name, terms in options.sums.items():
+        if all(term in names for _, term in terms):
+            names.add(name)
+    return names
+
+
+def find_scale(
+    records: Sequence[PreparationRecord],
+    planned_standard: str | None,
+    estimates: Mapping[str, Estimate],
+    options: Options,
+) -> Scale:
+    """An option holds for all states, and the queue's own standard for those that start as it does."""
+    if options.epsilon is not None:
+        return Scale(Quantity(options.epsilon, {}), set(estimates))
+    if (name := options.standard or planned_standard) is None:
+        return Scale(None, set())
+    standard = estimates[name]
+    ground = name == planned_standard or not standard.complete
+    pure = _ground_state(standard.spins) if ground else _dominant_state(standard)
+    epsilon, warnings = _measure(standard, pure)
+    names = set(estimates) if options.standard else {name} | _pseudo_pure(records, options)
+    return Scale(epsilon, names, name, name if ground else None, warnings)
