@@ -149,7 +149,7 @@ def interpret(manifest: Manifest, run: Run, options: Options) -> Findings:
         states=tuple(states),
         parts=tuple(StateEstimate(tuple(manifest.spins), estimates[name]) for name in parts),
         sums=sums,
-        epsilon=scale.epsilon and Measured(scale.epsilon.value, scale.epsilon.error),
+        epsilon=Measured(scale.epsilon.value, scale.epsilon.error) if scale.epsilon else None,
         standard=scale.standard,
         target_name=options.target_name,
         warnings=(*run.warnings, *scale.warnings, *warnings, *missed),

@@ -75,7 +75,7 @@ def find_scale(
     estimates: Mapping[str, Estimate],
     options: Options,
 ) -> Scale:
-    """An option holds for all states, and the queue's own standard for those that start as it does."""
+    """An option holds for all states, and the queue's own standard for pseudo-pure starts."""
     if options.epsilon is not None:
         return Scale(Quantity(options.epsilon, {}), set(estimates))
     if (name := options.standard or planned_standard) is None:
