@@ -97,9 +97,6 @@ class PulseFile(Table):
     channels: Annotated[dict[str, _ShapeEntry], ByNucleus, Field(min_length=1)]
 
 
-_PulseFile = PulseFile
-
-
 @dataclass(frozen=True)
 class OwnPulse:
     """`pulses/NAME.toml`: shapes, played together, that the lab has calibrated for some gates."""
