@@ -57,14 +57,18 @@ def refuse(block: Block, key: str, message: str) -> NoReturn:
     raise InputError(f"{block.source}: {key}: {message}.")
 
 
-def _code(text: str) -> str:
+def code_of(text: str) -> str:
     """The text with blanks for its comments and strings."""
     return _COMMENT_OR_STRING.sub(lambda match: " " * len(match[0]), text)
 
 
+def uncommented(text: str) -> str:
+    return _COMMENT_OR_STRING.sub(lambda match: " " if match[0][0] == "/" else match[0], text)
+
+
 def _pieces(text: str) -> Iterator[tuple[bool, str]]:
     """Each directive, declaration or statement, and whether it belongs outside the function."""
-    code, start, depth = _code(text), 0, 0
+    code, start, depth = code_of(text), 0, 0
     for mark in _DIRECTIVE_OR_MARK.finditer(code):
         depth += bool(re.match(r"\{|\s*#\s*if", mark[0]))
         depth -= bool(re.match(r"\}|\s*#\s*endif", mark[0]))
@@ -97,7 +101,7 @@ def _aliases(register: tuple[str, ...]) -> dict[str, str]:
 
 
 def _check_text(block: Block, key: str, text: str, aliases: dict[str, str]) -> None:
-    code = _code(text)
+    code = code_of(text)
     depth = 0
     for brace in re.findall("[{}]", code):
         depth += 1 if brace == "{" else -1
@@ -118,7 +122,7 @@ def _check_text(block: Block, key: str, text: str, aliases: dict[str, str]) -> N
     for word in defined:
         if word in aliases or _NOT_TO_DEFINE.fullmatch(word):
             refuse(block, key, f"the program itself uses {word}. Give yours another name")
-    if any(re.search(r"\breturn\b", _code(piece)) for out, piece in _pieces(text) if not out):
+    if any(re.search(r"\breturn\b", code_of(piece)) for out, piece in _pieces(text) if not out):
         refuse(block, key, "return would skip the readout. Remove it")
 
 
@@ -148,7 +152,7 @@ def paste(block: Block, register: tuple[str, ...], roles_move: bool) -> Pasted:
     texts = [textwrap.dedent(re.sub(r"\r\n?", "\n", getattr(block.file, key))) for key in keys]
     for key, text in zip(keys, texts, strict=True):
         _check_text(block, key, text, aliases)
-    words = re.findall(r"[A-Za-z_]\w*", _code("\n".join(texts)))
+    words = re.findall(r"[A-Za-z_]\w*", code_of("\n".join(texts)))
     _check_channels(block, words, len(register), roles_move)
 
     pieces = [piece for text in texts for piece in (*_pieces(text), (False, "\n"))]

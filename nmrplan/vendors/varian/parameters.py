@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from nmrplan.inputs.own import Block
+from nmrplan.inputs.profile import Profile
 from nmrplan.pulses.sequence import Sequence
 from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.text import number
@@ -13,6 +14,11 @@ from nmrplan.vendors.varian.channels import PORTS, power_setting
 
 # The letter of dmm, and dres in degrees.
 _SCHEMES = {"waltz16": ("w", 90), "garp": ("g", 1)}
+# A digital receiver rounds sw by up to 4.2%. The lines fill at most 80% of it, and the data say
+# what it was.
+_SWEEP_SLACK = 0.05
+# An Inova's dmf has steps of 100 Hz. Both decoupling schemes bear 5% in their flip angles.
+_DMF_ROUNDING_HZ, _DMF_SLACK = 50, 0.05
 _OURS = re.compile(
     r"(dn|dof|dm|dmm|dmf|dres|dpwr|homo)[2-4]?|tn|tof|sw|np|at|nt|ct|ss|d1|cp|il|dp|gain|alock"
     r"|seqfil|pslabel|array|arraydim|ni[23]?|w(exp|err|bs|nt|shim)|nmrplan_\w*"
@@ -30,6 +36,8 @@ class Setting:
     """As the macro spells it."""
     slack: str = ""
     """How far the console may round a number. Empty if it must keep the value."""
+    is_minimum: bool = False
+    """Whether a template's higher value stays."""
 
     @property
     def is_text(self) -> bool:
@@ -48,19 +56,23 @@ def nucleus_settings(setup: Setup, sequence: Sequence, channels: tuple[str, ...]
     """In the order of entry: the console changes np when sw is entered."""
     acquisition = sequence.acquisition
     settings = [
-        _near("sw", acquisition.sweep_hz, 1e-4 * acquisition.sweep_hz),
+        _near("sw", acquisition.sweep_hz, _SWEEP_SLACK * acquisition.sweep_hz),
         Setting("np", str(2 * acquisition.points)),
         Setting("nt", str(acquisition.scans)),
         _near("d1", sequence.recycle_s, 1e-4),
     ]
+    if wait_us := setup.profile.channels[sequence.nucleus].receiver_delay_us:
+        settings.append(Setting("rof2", number(math.ceil(10 * wait_us) / 10), "0.01", True))
     decoupling = {item.nucleus: item for item in sequence.decoupling}
     for port, nucleus in zip(PORTS, channels, strict=False):
         if item := decoupling.get(nucleus):
             letter, resolution_deg = _SCHEMES[item.scheme]
             db, _ = power_setting(setup.profile, nucleus, item.nutation_hz)
+            dmf = round(4 * item.nutation_hz)
+            slack = min(_DMF_SLACK * dmf, max(_DMF_ROUNDING_HZ, 0.01 * dmf))
             settings += [
                 Setting(f"dpwr{port.suffix}", str(db)),
-                _near(f"dmf{port.suffix}", round(4 * item.nutation_hz), 0.04 * item.nutation_hz),
+                _near(f"dmf{port.suffix}", dmf, slack),
                 Setting(f"dres{port.suffix}", str(resolution_deg)),
                 Setting(f"dmm{port.suffix}", quoted(3 * letter)),
                 Setting(f"dm{port.suffix}", quoted("nyy")),
@@ -76,7 +88,7 @@ def fixed_settings(own: list[Setting]) -> list[Setting]:
     texts = {
         **dict.fromkeys(("dm", "dm2", "dm3", "dm4"), "nnn"),
         **dict.fromkeys(("homo", "homo2", "cp", "il", "wshim", "alock"), "n"),
-        **dict.fromkeys(("wbs", "wnt"), ""),
+        **dict.fromkeys(("wbs", "wnt", "wdone"), ""),
         "dp": "y",
     }
     settings = [Setting(name, quoted(text)) for name, text in texts.items() if name not in taken]
@@ -101,3 +113,15 @@ def block_settings(block: Block) -> list[Setting]:
             slack = f"{2e-3 * abs(value):.3g}" if value else ""
             settings.append(Setting(name, f"{value:.12g}", slack))
     return settings
+
+
+def gradient_checks(profile: Profile, planned: bool, in_blocks: bool) -> dict[str, object] | None:
+    """For the macro: the third letters of `gradtype` that play the queue's gradients."""
+    if planned and profile.gradient:
+        types = "l" if profile.gradient.full_scale_dac <= 2047 else "pqcdtu"
+        advice = "Check gradient.full_scale_dac in the profile: 2047 for l, and else 32767"
+    elif in_blocks:
+        types, advice = "lpqcdturwsha", "The block needs a z gradient"
+    else:
+        return None
+    return {"planned": planned, "types": types + types.upper(), "advice": advice}

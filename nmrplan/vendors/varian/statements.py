@@ -30,6 +30,9 @@ class Paragraph:
 
 
 _END_OF_BLOCK = Paragraph(("The gates that follow the lab's block",), ("status(B);",))
+_RECEIVER_WAIT = Paragraph(
+    ("The receiver stays shut while the probe rings",), ("recoff();", "delay(rof2);")
+)
 
 
 def seconds(duration_s: float) -> str:
@@ -69,7 +72,7 @@ class Statements:
         self.preparation = self._section(sequence.preparation)
         if sequence.block and self.preparation:
             self.preparation = (_END_OF_BLOCK, *self.preparation)
-        self.readout = self._section(sequence.readout)
+        self.readout = (*self._section(sequence.readout), _RECEIVER_WAIT)
 
     def _setup(self, sequence: Sequence) -> tuple[Paragraph, ...]:
         """The receiver, and each channel's first power, set before the recycle delay."""

@@ -2,23 +2,14 @@
 
 from nmrplan.inputs.own import Block
 from nmrplan.vendors.interface import Setup
-from nmrplan.vendors.text import number
+from nmrplan.vendors.text import carrier_place, number
 from nmrplan.vendors.varian.channels import PORTS, console_nucleus
 
 
 def _carrier(setup: Setup, nucleus: str, parameter: str) -> str:
-    spins = [setup.system.spins[k] for k in setup.system.spins_of(nucleus)]
-    if not spins:
-        return f"Put {parameter} in the middle of the {nucleus} spectrum, which is decoupled."
-    if not setup.sample.relative:
-        return f"The macro sets {parameter} to {number(setup.sample.carriers_hz[nucleus])} Hz."
-    if len(spins) == 1:
-        return f"Put {parameter} on the centre of the multiplet of {spins[0].label}."
-    low, *_, high = sorted(spins, key=lambda spin: spin.offset_hz)
-    return (
-        f"Put {parameter} midway between the multiplets of {low.label} and {high.label}, "
-        f"{high.offset_hz:.1f} Hz from each."
-    )
+    if setup.sample.relative or nucleus in setup.system.decouple:
+        return f"Put {parameter} {carrier_place(setup.system, nucleus)}."
+    return f"The macro sets {parameter} to {number(setup.sample.carriers_hz[nucleus])} Hz."
 
 
 def _template(setup: Setup, name: str, channels: tuple[str, ...]) -> str:

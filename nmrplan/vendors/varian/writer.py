@@ -6,15 +6,24 @@ from dataclasses import replace
 
 from nmrplan.errors import InputError
 from nmrplan.inputs.own import Block
+from nmrplan.inputs.settings import MAX_POINTS
 from nmrplan.inputs.shapes import Shape
-from nmrplan.pulses.sequence import Sequence
+from nmrplan.pulses.sequence import Burst, Gradient, Sequence
 from nmrplan.vendors.interface import Program, Setup, Written
-from nmrplan.vendors.text import channel_order, comment, console_name, render
-from nmrplan.vendors.varian.blocks import paste, refuse
+from nmrplan.vendors.text import add_block_shape, channel_order, comment, console_name, render
+from nmrplan.vendors.varian.block_warnings import block_warnings, parameters_read
+from nmrplan.vendors.varian.blocks import code_of, paste, refuse
 from nmrplan.vendors.varian.channels import PORTS, console_nucleus
-from nmrplan.vendors.varian.parameters import block_settings, fixed_settings, nucleus_settings
+from nmrplan.vendors.varian.parameters import (
+    block_settings,
+    fixed_settings,
+    gradient_checks,
+    nucleus_settings,
+)
 from nmrplan.vendors.varian.statements import Statements, seconds
 from nmrplan.vendors.varian.steps import operator_steps
+
+_HEADER_BYTES = 60
 
 
 class _Queue:
@@ -26,6 +35,9 @@ class _Queue:
         self.by_nucleus = {p.sequence.nucleus: p.sequence for p in programs}
         used = {program.sequence.block for program in programs}
         self.blocks = {name: block for name, block in setup.blocks.items() if name in used}
+        self.has_gradients = any(
+            isinstance(step, Gradient) for p in programs for step in p.sequence.preparation
+        )
         self._shape_names: dict[tuple[Shape, int], str] = {}
 
     def channels(self, sequence: Sequence) -> tuple[str, ...]:
@@ -56,11 +68,7 @@ class _Queue:
             if not re.fullmatch(r"[\w.+-]+\.(RF|DEC|GRD)", name, re.ASCII):
                 way = "Use letters, digits and _, and end in .RF, .DEC or .GRD"
                 refuse(block, "shapes", f"VnmrJ would not find {name!r}. {way}")
-            path = f"shapelib/{name}"
-            twins = [other for other in self.files if other.casefold() == path.casefold()]
-            if any((other, self.files[other]) != (path, data) for other in twins):
-                refuse(block, "shapes", f"the queue has another shape named {name}. Rename it")
-            self.files[path] = data
+            add_block_shape(self.files, f"shapelib/{name}", data, block.source)
 
     def sequence_name(self, program: Program) -> str:
         return f"{self.name}_{program.expno:03d}"
@@ -86,6 +94,7 @@ class _Queue:
             channels=_roles(channels),
             gap=seconds(setup.profile.limits.gap_s),
             shortest_gate=seconds(min(1e-6, setup.profile.limits.gap_s / 4)),
+            has_pulses=any(isinstance(s, Burst) for s in sequence.preparation + sequence.readout),
             gates=list(statements.gates),
             switches_power=any("attenuator" in gate for gate in statements.gates),
             setup=statements.setup,
@@ -106,15 +115,18 @@ class _Queue:
                 "name": console_nucleus(nucleus),
                 "channels": _roles(self.channels(sequence)),
                 "settings": settings[nucleus],
+                "fid_bytes": _HEADER_BYTES + 8 * sequence.acquisition.points,
             }
             for nucleus, sequence in self.by_nucleus.items()
         ]
         keys = {name: console_name(name) for name in self.blocks}
         blocks = [
-            {"name": keys[name], "settings": block_settings(block)}
+            {"name": keys[name], "settings": block_settings(block), "reads": parameters_read(block)}
             for name, block in self.blocks.items()
         ]
-        content = repr((sorted(self.files.items()), nuclei, blocks))
+        in_blocks = any("zgradpulse" in code_of(block.file.body) for block in self.blocks.values())
+        marks = [program.mark for program in self.programs]
+        content = repr((sorted(self.files.items()), nuclei, blocks, marks))
         self.files[f"maclib/{self.macro}"] = render(
             setup.lab,
             "varian/queue.j2",
@@ -138,6 +150,8 @@ class _Queue:
             nuclei=nuclei,
             fixed=fixed_settings([item for own in settings.values() for item in own]),
             blocks=blocks,
+            gradients=gradient_checks(setup.profile, self.has_gradients, in_blocks),
+            max_np=2 * MAX_POINTS,
         )
 
 
@@ -154,4 +168,6 @@ def write(setup: Setup, programs: list[Program]) -> Written:
     queue.add_macro()
     orders = [queue.channels(sequence) for sequence in queue.by_nucleus.values()]
     steps = operator_steps(setup, queue.name, queue.macro, orders, list(queue.blocks.values()))
-    return Written(queue.files, paths, steps)
+    scans = {nucleus: item.acquisition.scans for nucleus, item in queue.by_nucleus.items()}
+    warnings = [text for block in queue.blocks.values() for text in block_warnings(block, scans)]
+    return Written(queue.files, paths, steps, tuple(warnings))

@@ -69,6 +69,8 @@ class Played:
     unitaries: list
     """Of status A, B and C."""
     times: list = field(default_factory=lambda: [0.0, 0.0, 0.0])
+    shut_s: float | None = None
+    """How long the receiver is held shut after the readout."""
     gradients: list = field(default_factory=list)
     """The time of its centre within its status, its level and its length."""
     values: dict = field(default_factory=dict)
@@ -112,6 +114,10 @@ def simulate(log, parameters, delays, job, shapelib):
         match line.split():
             case "status", index:
                 status = int(index)
+            case ["recoff"]:
+                played.shut_s = 0.0
+            case "delay", time if played.shut_s is not None:
+                played.shut_s += float(time)
             case "delay", time:
                 evolve(float(time))
             case "gradient", level, time:

@@ -11,7 +11,7 @@ from nmrplan.pulses.sequence import duration_s
 from tests.support import make_job, request_text
 from tests.vendors.varian import logs
 from tests.vendors.varian.queues import BLOCK, WITH_BLOCK, lab_job, random_sequences, write_queue
-from tests.vendors.varian.vnmrj import VnmrJ, templates_for
+from tests.vendors.varian.vnmrj import Operator, templates_for
 
 TEMPLATES = {
     "chloroform": templates_for("H1", "C13"),
@@ -22,7 +22,7 @@ TEMPLATES = {
 
 
 def acquire(queue, templates):
-    console = VnmrJ(queue, templates, compiler=True)
+    console = Operator(queue, templates, compiler=True)
     assert console.run(), console.errors
     return console
 

@@ -10,6 +10,7 @@ from tests.vendors.varian import logs
 from tests.vendors.varian.queues import (
     BLOCK,
     WITH_BLOCK,
+    block_files,
     edit,
     lab_job,
     random_steps,
@@ -19,6 +20,7 @@ from tests.vendors.varian.queues import (
 )
 from tests.vendors.varian.test_compiled import TEMPLATES, acquire, play
 from tests.vendors.varian.test_reader import PROGRAM, assert_same
+from tests.vendors.varian.vnmrj import Operator
 
 # The coil of the test profile gives 0.002 G/cm for each DAC unit.
 FIRST = (Delay(50e-6), Gradient(1e-3, 20.0), Delay(300e-6))
@@ -68,3 +70,32 @@ def test_one_that_the_console_would_spoil_fails(tmp_path, new, message):
     edit(queue / PROGRAM, "(10000.0, 1000e-6)", new)
     with pytest.raises(CheckError, match=message):
         read_queue(queue, job).scans(1, None)
+
+
+@pytest.mark.parametrize("console", ["vnmrs", "inova"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        *({"pfgon": letters} for letters in ("nnn", "yyn")),
+        *({"gradtype": f"nn{letter}"} for letter in "nhalpt"),
+        *({"gradientshaping": letter} for letter in "sy"),
+        {"gradientdisable": "y"},
+    ],
+    ids=str,
+)
+def test_the_macro_stops_just_when_the_gradient_would_differ(tmp_path, console, settings):
+    job = lab_job(tmp_path)
+    queue = write_queue(tmp_path, job, [sequence(job, "1H", FIRST)])
+    operator = Operator(queue, TEMPLATES["chloroform"], console=console, **settings)
+    ran = operator.run()
+    operator.parameters.inactive |= set() if ran else {"gradalt"}
+    assert ran == bool(operator.acquired) == (operator.parameters.gradient(10000) == 10000)
+    assert ran or next(iter(settings)) in operator.errors[0]
+
+
+def test_a_blocks_gradient_may_be_shaped_but_not_skipped(tmp_path):
+    job = lab_job(tmp_path, more=WITH_BLOCK, files=block_files(body="zgradpulse(900.0, 1e-3);"))
+    queue = write_queue(tmp_path, job, [sequence(job, "1H", block="pps")])
+    assert not Operator(queue, TEMPLATES["chloroform"], pfgon="nnn").run()
+    assert Operator(queue, TEMPLATES["chloroform"], gradientshaping="y", gradtype="nnl").run()

@@ -169,6 +169,7 @@ def test_every_number_and_phase_that_reaches_the_console_matters(queue, job):
         (MACRO, "      au\n", "      go\n", "would not be saved"),
         (MACRO, "'nodb'", "'force'", "overwrite"),
         (MACRO, "svf($path,'nodb')", "", "could not be saved"),
+        (PROGRAM, "delay(rof2);", "", "must end with recoff"),
         (MACRO, "wexp = ", "n1 = ", "does not save"),
         (MACRO, "seqgen($sequence)", "", "does not compile"),
     ],

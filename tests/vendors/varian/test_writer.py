@@ -82,7 +82,7 @@ def test_the_steps_say_where_the_carriers_go(tmp_path):
     job = make_job("alanine", "varian-500")
     text = " ".join(written(job, [sequence(job, "13C")]).steps)
     assert "tn='C13' dn='H1'" in text and "parlib/test_C13" in text
-    assert re.search(r"tof midway between the multiplets of C1 and C3, 1005\d\.\d Hz", text)
+    assert re.search(r"tof midway between .* of C1 and C3, .* 1005\d\.\d+ Hz", text)
     job = lab_job(tmp_path, "hcf")
     assert "sets dof2 to 4000 Hz" in " ".join(written(job, [sequence(job, "1H")]).steps)
 

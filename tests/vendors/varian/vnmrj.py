@@ -1,179 +1,229 @@
-"""A stand-in for VnmrJ on real files. It turns a macro into Python, unlike the product's reader."""
+"""A stand-in for VnmrJ on real files, after OpenVnmrJ's source and manual pages."""
 
 import re
 import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-_WORD = re.compile(r"//.*|'(?:\\.|[^'\\])*'|[$\w#.]+(?:(?<=\de)[-+]\d+)?|<>|[<>]=|\S")
-_JOINING = {"+", "-", "*", "/", "<", ">", "<=", ">=", "=", "<>", "and", "or", "not", "(", "[", ","}
-_PYTHON = {"=": "==", "<>": "!=", "size": "size"} | {word: word for word in ("and", "or", "not")}
-TEMPLATE = {
-    **dict.fromkeys(("sw", "np", "nt", "d1", "ct", "dpwr", "dpwr2", "dmf", "dmf2", "ss"), 7),
-    **dict.fromkeys(("dres", "dres2", "tof", "dof", "dof2"), 3),
-    **dict.fromkeys(("dm", "dm2", "dmm", "dmm2", "cp", "il", "wshim", "alock", "homo"), "y"),
-    **dict.fromkeys(("seqfil", "wexp", "werr", "wbs", "wnt"), "old"),
-    "arraydim": 1,
-    "gain": 20,
-}
+from tests.vendors.varian.files import fid_bytes, procpar_bytes
+from tests.vendors.varian.magical import AbortError, Locals, translate
+from tests.vendors.varian.workspace import CONSOLES, GLOBALS, Workspace
+
+_WARNINGS = {102: "High noise signal", 103: "ADC overflow", 201: "Lost lock"}
+_NOT_IN_PATHS = re.compile(r"""[ !"$&'()*;<>?\\\[\]^`{}|,]""")
 
 
-class AbortError(Exception):
+class PowerCutError(Exception):
     pass
 
 
-class _Values(dict):
-    def at(self, name, index):
-        items = self[name] if isinstance(self[name], list) else [self[name]]
-        assert index >= 1
-        return items[int(index) - 1]
-
-
-def _translate(text):
-    words = [word for word in _WORD.findall(text) if not word.startswith("//")][::-1]
-
-    def expression():
-        out, brackets = [], []
-        while True:
-            word = words.pop()
-            if word in ("(", "["):
-                brackets.append(")" if word == "(" else "]")
-                out.append(word)
-            elif word in (")", "]"):
-                out.append(brackets.pop())
-            elif re.match(r"[$A-Za-z]", word) and word not in _PYTHON:
-                store = "L" if word[0] == "$" else "P"
-                if words and words[-1] == "[":
-                    word = words.pop() and word
-                    brackets.append(")")
-                    out.append(f"{store}.at({word!r},")
-                else:
-                    out.append(f"{store}[{word!r}]")
-            else:
-                out.append(_PYTHON.get(word, word))
-            if not (brackets or word in _JOINING or (words and words[-1] in _JOINING)):
-                return " ".join(out)
-
-    lines, depth = ["def macro(L, P, do, size):"], 1
-    while words:
-        word = words.pop()
-        depth -= word in ("else", "elseif", "endif", "endwhile")
-        if word in ("if", "elseif", "while"):
-            line = f"{word.replace('elsei', 'eli')} {expression()}:"
-            assert words.pop() in ("then", "do")
-        elif word in ("else", "endif", "endwhile", "abort", "return"):
-            line = {"else": "else:", "abort": "raise AbortError", "return": "return"}.get(word, "")
-        elif words[-1] == "=":
-            words.pop()
-            value = expression()
-            line = f"L[{word!r}] = {value}" if word[0] == "$" else f"do('=', {word!r}, {value})"
-        else:
-            line = f"do({word!r}, *[{expression()[1:-1] if words[-1] == '(' else ''}])"
-            if words and words[-1] == ":":
-                line = f"L[{words.pop() and words.pop()!r}] = {line}"
-        lines.append("  " * depth + line)
-        depth += line.endswith(":")
-    scope = {"AbortError": AbortError}
-    exec("\n".join(lines), scope)
-    return scope["macro"]
-
-
 class VnmrJ:
-    """`templates` holds, for `H1` and so on, what differs from TEMPLATE."""
+    """`templates` holds, for `H1` and so on, what differs from a usual set; "off" is inactive.
 
-    def __init__(self, queue, templates, compiler=False):
-        (path,) = (queue / "maclib").iterdir()
-        self.name, self.macro, self.queue = path.name, _translate(path.read_text()), queue
-        self.user, self.templates, self.compiler = queue.parent / "vnmrsys", templates, compiler
-        self.data = self.user / "data" / self.name.removeprefix("nmrplan_")
-        (self.user / "seqlib").mkdir(parents=True, exist_ok=True)
-        for nucleus in templates:
-            (self.user / "parlib" / f"{self.data.name}_{nucleus}.par").mkdir(
-                parents=True, exist_ok=True
-            )
-        self.parameters = _Values(userdir=str(self.user))
-        self.errors, self.acquired, self.checked = [], [], []
-        self.running, self.limits, self.broken = False, {}, set()
+    `signal` gives a FID from this console and the parameters of an acquisition.
+    """
 
-    def enter(self, *arguments):
-        """Whether the macro ends without abort."""
+    def __init__(self, folder, templates, console="vnmrs", compiler=False, signal=None, **shared):
+        self.user, self.templates, self.compiler = folder / "vnmrsys", templates, compiler
+        for name in ("seqlib", "maclib"):
+            (self.user / name).mkdir(parents=True, exist_ok=True)
+        self.shared = GLOBALS | CONSOLES[console] | {"userdir": str(self.user)} | shared
+        self.limits, self.broken, self.signal = {}, set(), signal
+        self.workspaces = {k: Workspace(self.shared, self.limits) for k in (1, 2)}
+        self.joined, self.running, self.now_s, self.timers = 1, None, 1_800_000_000, {}
+        self.errors, self.acquired, self.checked, self.commands = [], [], [], []
+        self.cut_at, self._log, self._counted = None, [], 0
+
+    @property
+    def parameters(self):
+        return self.workspaces[self.joined]
+
+    def save_templates(self, prefix):
+        for nucleus in self.templates:
+            (self.user / "parlib" / f"{prefix}_{nucleus}.par").mkdir(parents=True, exist_ok=True)
+
+    def type(self, text):
+        """Whether a command ends without abort."""
         try:
-            self.do(self.name, *arguments)
+            translate(text)(Locals(), _Joined(self), self.do)
         except AbortError:
             return False
         return True
 
-    def finish(self, hook="wexp", scans=None):
-        """End the running acquisition."""
-        assert self.running
-        self.running = False
-        self.parameters |= {"ct": scans or self.parameters["nt"], "acqstatus": [14, 301]}
-        return self.enter(re.fullmatch(rf"{self.name}\('(\w+)'\)", self.parameters[hook])[1])
+    def _hooks(self, number, status, *names):
+        """They run in the acquisition's workspace, each as it stands at that moment."""
+        joined, self.joined = self.joined, number
+        self.parameters["acqstatus"] = status
+        try:
+            return False not in [self.type(self.parameters.get(name, "")) for name in names]
+        finally:
+            self.joined = joined
 
-    def run(self, *data):
-        ok = self.enter("run", str(self.queue), *data)
-        while self.running:
-            ok = self.finish()
-        return ok
+    def warn(self, code):
+        self._log.append(_WARNINGS[code])
+        self._hooks(self.running, [14, code], "werr")
+
+    def fail(self, done=15, code=301):
+        """13 is a soft error, 15 a hard one and 16 an abort."""
+        number, self.running = self.running, None
+        self._hooks(number, [done, code], "werr")
+
+    def finish(self, scans=None):
+        """The acquisition completes, or is halted after some scans."""
+        number, self.running = self.running, None
+        workspace = self.workspaces[number]
+        self._counted = workspace["ct"] = scans or self.acquired[-1]["nt"]
+        return self._hooks(number, [101, 0], "wnt", "wexp", "wdone")
+
+    def wait(self, seconds):
+        """Time passes, and atcmd makes the calls that are due."""
+        self.now_s += seconds
+        for text in [text for text, due_s in self.timers.items() if due_s <= self.now_s]:
+            del self.timers[text]
+            self.type(text)
 
     def do(self, command, *arguments):
-        parameters = self.parameters
+        self.commands.append((command, *arguments))
         if command in self.broken:
             return 0
-        match command, *arguments:
-            case "=", name, value:
-                assert isinstance(parameters[name], str) == isinstance(value, str)
-                parameters[name] = min(value, self.limits.get(name, value))
-                if name == "sw":
-                    parameters["np"] = 2 * value
+        if (path := self.user / "maclib" / command).is_file():
+            own = Locals({f"${k}": item for k, item in enumerate(arguments, 1)})
+            own["$#"] = len(arguments)
+            translate(path.read_text())(own, _Joined(self), self.do)
+            return ()
+        for group in (self._language, self._parameters, self._files, self._acquisition):
+            if (result := group(command, *arguments)) is not NotImplemented:
+                return result
+        raise AssertionError(f"VnmrJ has no {command}{arguments}")
+
+    def _language(self, *call):
+        match call:
             case "write", "error", text, *values:
                 self.errors.append(text % tuple(values))
             case "write", "line3", text, *values:
                 assert text % tuple(values)
-            case "write", "reset", path:
-                Path(path).write_text("")
-            case "exists", name, "parameter":
-                return name in parameters
-            case "exists", path, "file", *_:
-                return Path(path).exists()
+            case "substr", text, 1, "delimiter", letters:
+                return tuple(re.findall(f"[^{re.escape(letters)}]+", text)[:1])
+            case "substr", text, start, length:
+                return text[start - 1 : start - 1 + length]
+            case "strstr", text, part:
+                return text.find(part) + 1
+            case "exec", text:
+                return self.type(text)
+            case "execexp", number, text:
+                joined, self.joined = self.joined, number
+                ok, self.joined = self.type(text), joined
+                return ok
+            case "shell", line:
+                done = subprocess.run(line, shell=True, capture_output=True, text=True, timeout=60)
+                assert not done.stderr, done.stderr
+                return tuple(done.stdout.splitlines())
+            case "atcmd", text, "cancel":
+                assert text  # an empty name cancels everyone's
+                self.timers.pop(text, None)
+            case "atcmd", text, seconds, "active", "start":
+                self.timers[text] = self.now_s + int(seconds)
+            case "unixtime", "%s":
+                return str(self.now_s)
+            case ("jexp",):
+                return self.joined
+            case "old", _:
+                pass
+            case _:
+                return NotImplemented
+        return 1
+
+    def _parameters(self, *call):
+        parameters = self.parameters
+        match call:
+            case "=", name, value:
+                parameters.enter(name, value)
+            case "exists", name, "parameter", *tree:
+                return name in (self.shared if tree else parameters)
             case "create", name, kind, *_:
                 parameters.setdefault(name, "" if kind == "string" else 0)
+            case "setlimit", "np", most, _, step:
+                parameters.np_limit = (most, step)
+            case "on", "gain":
+                return "gain" not in parameters.inactive
             case "on", name:
-                return parameters[name] != "n"
+                parameters.inactive.discard(name)
+            case "off", name:
+                parameters.inactive.add(name)
+            case "rtp", path:
+                assert not _NOT_IN_PATHS.search(path)
+                parameters.load(self.templates[Path(path).stem.rpartition("_")[2]])
+            case ("calcdim",):
+                pass
+            case _:
+                return NotImplemented
+        return 1
+
+    def _files(self, *call):
+        match call:
+            case "write", "reset", path:
+                Path(path).write_text("")
+            case "write", "file", path, text, *values:
+                with Path(path).open("a") as file:
+                    file.write(text % tuple(values) + "\n")
+            case "exists", path, "file", *_:
+                return Path(path).exists()
             case "mkdir", "-p", path:
                 Path(path).mkdir(parents=True, exist_ok=True)
             case "cp", source, target:
                 return Path(source).is_file() and bool(shutil.copy(source, target))
+            case "mv", source, target:
+                shutil.move(source, target)  # like VnmrJ's, it nests a folder inside another
             case "rm", "-f", path:
                 Path(path).unlink(missing_ok=True)
             case "seqgen", name:
                 self._compile(self.user / "psglib" / f"{name}.c", self.user / "seqlib" / name)
-            case "rtp", path:
-                assert not self.running
-                parameters.clear()
-                own = self.templates[Path(path).stem.rpartition("_")[2]]
-                parameters |= TEMPLATE | own | {"userdir": str(self.user)}
+            case _:
+                return NotImplemented
+        return 1
+
+    def _acquisition(self, *call):
+        parameters = self.parameters
+        match call:
+            case ("expactive",):
+                return self.running == self.joined
+            case "expactive", "current":
+                return self.running or 0
             case "go", "check":
                 self.checked.append(parameters["seqfil"])
+                return parameters.can_acquire()
             case ("au",):
-                assert not self.running
-                self.running = True
-                self.acquired.append(dict(parameters))
+                if self.running:
+                    raise AbortError
+                if parameters["tn"] == "C13" and self.shared.get("probestyle") == "cold":
+                    parameters["rof2"] = max(parameters["rof2"], 350)
+                self.running, self._log, parameters["ct"] = self.joined, [], 0
+                self.acquired.append(dict(parameters) | {"console": self.shared["Console"]})
+                self.origin_us, self._inactive = parameters.origin_us(), set(parameters.inactive)
             case "svf", path, "nodb":
-                assert not self.running
-                Path(f"{path}.fid").mkdir()
-                for name in ("fid", "procpar"):
-                    Path(f"{path}.fid/{name}").write_text(parameters["seqfil"])
-            case ("calcdim",):
-                pass
+                self._save(path)
             case _:
-                assert command == self.name
-                own = _Values({f"${k}": item for k, item in enumerate(arguments, 1)})
-                own["$#"] = len(arguments)
-                self.macro(own, parameters, self.do, lambda name: _size(own[name]))
+                return NotImplemented
         return 1
+
+    def _save(self, path):
+        """In place, with the parameters as they were at `au`. The power fails at byte `cut_at`."""
+        assert not self.running and not _NOT_IN_PATHS.search(path) and len(path) < 220
+        saved = self.acquired[-1] | {"ct": self._counted, "n2": 'a "note"\nof two lines'}
+        saved.pop("acqstatus", None)
+        samples = self.signal(self, saved) if self.signal else np.ones(int(saved["np"]) // 2)
+        files = {"procpar": procpar_bytes(saved, self._inactive), "text": b"text\n"}
+        files["fid"] = fid_bytes(samples, int(self._counted))
+        files["log"] = "\n".join([*self._log, "Acquisition complete\n"]).encode()
+        (folder := Path(f"{path}.fid")).mkdir()
+        left, self.cut_at = self.cut_at, None
+        for name, data in files.items():
+            (folder / name).write_bytes(data[:left])
+            if left is not None and (left := left - len(data)) <= 0:
+                raise PowerCutError
 
     def _compile(self, source, binary):
         if not self.compiler:
@@ -187,14 +237,49 @@ class VnmrJ:
             )
 
 
-def _size(value):
-    return len(value) if isinstance(value, list) else 1
+class _Joined:
+    """The parameters of whichever workspace is joined."""
+
+    def __init__(self, console):
+        self.console = console
+
+    def __getitem__(self, name):
+        return self.console.parameters[name]
+
+    def at(self, name, index):
+        return self.console.parameters.at(name, index)
 
 
-def templates_for(*register, decoupled=()):
+class Operator(VnmrJ):
+    """A console on which one queue's macro and templates are installed."""
+
+    def __init__(self, queue, templates, **options):
+        super().__init__(queue.parent, templates, **options)
+        (path,) = (queue / "maclib").iterdir()
+        shutil.copy(path, self.user / "maclib")
+        self.name, self.queue = path.name, queue
+        self.data = self.user / "data" / self.name.removeprefix("nmrplan_")
+        self.save_templates(self.data.name)
+
+    def enter(self, *arguments):
+        return self.type(f"{self.name}({', '.join(map(_quoted, arguments))})")
+
+    def run(self, *data):
+        ok = self.enter("run", self.queue, *data)
+        while self.running:
+            ok = self.finish()
+        return ok
+
+
+def _quoted(text):
+    return "'" + re.sub(r"(['\\])", r"\\\1", str(text)) + "'"
+
+
+def templates_for(*register, decoupled=(), **more):
     """As the run sheet asks: the detected nucleus, the rest of the register, the decoupled."""
     return {
-        first: dict(
+        first: more
+        | dict(
             zip(
                 ("tn", "dn", "dn2"),
                 [first, *(other for other in register if other != first), *decoupled],

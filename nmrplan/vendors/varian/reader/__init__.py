@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import partial
 from pathlib import Path
 
 from nmrplan.errors import CheckError
@@ -15,8 +15,9 @@ from nmrplan.pulses.sequence import BlockLoad, Decoupling, Sequence
 from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.vendors.fid import as_mark
 from nmrplan.vendors.interface import Reader, UnknownSyntaxError
-from nmrplan.vendors.text import read_text
+from nmrplan.vendors.readback import holds_sample, read_text, shape_loader
 from nmrplan.vendors.varian.reader.cparse import parse
+from nmrplan.vendors.varian.reader.load import BlockHost, block_load
 from nmrplan.vendors.varian.reader.player import CARRIERS, Player, Scan
 from nmrplan.vendors.varian.reader.psg import Host
 from nmrplan.vendors.varian.reader.session import Session, Submission
@@ -25,8 +26,6 @@ from nmrplan.vendors.varian.reader.syntax import Source, Unset, real
 _NUCLEI = {"".join(re.split(r"(?<=\d)(?=\D)", name)[::-1]): name for name in GAMMA_RATIO}
 _SCHEMES = {"w": ("waltz16", 90), "g": ("garp", 1)}
 _SUFFIXES = {1: "", 2: "2"}
-
-_parsed_shape = lru_cache(maxsize=512)(parse_rf)
 
 
 def _text(host: Host, name: str) -> str:
@@ -50,14 +49,33 @@ def _by_status(letters: str, last_status: int) -> str:
     return letters.ljust(last_status + 1, letters[-1])[: last_status + 1]
 
 
+def _take_receiver_wait(host: Host) -> bool:
+    """Remove the closing wait for `rof2` from the orders: it is dead time, and not readout."""
+    wait = [("recoff", []), ("delay", [host.parameter("rof2")])]
+    if found := [order[1:] for order in host.orders[-2:]] == wait:
+        del host.orders[-2:]
+    return found
+
+
+def _check_receiver_wait(host: Host, waits: bool, least_us: float | None) -> None:
+    """Only the macros of format 1, which save no mark, go with sequences that do not wait."""
+    if not waits and (least_us or not isinstance(host.parameter("nmrplan_mark"), Unset)):
+        raise CheckError("the sequence must end with recoff(); delay(rof2);")
+    rof2 = host.parameter("rof2")
+    if least_us and (isinstance(rof2, Unset) or real(rof2) * 1e6 < least_us - 1e-6):
+        raise CheckError(f"the macro does not raise rof2 to receiver_delay_us = {least_us:g}")
+
+
 class _Reader:
     def __init__(self, queue: Path, sample: Sample, profile: Profile) -> None:
         self._queue, self._sample, self._profile = queue, sample, profile
         macros = [path.name for path in queue.glob("maclib/nmrplan_*") if path.name.isidentifier()]
         if len(macros) != 1:
             raise CheckError(f"maclib must hold one macro nmrplan_NAME, and holds {len(macros)}")
-        self._session = Session(self._source(f"maclib/{macros[0]}"), macros[0])
-        self._shapes: dict[tuple[str, int], Shape] = {}
+        narrow = profile.gradient is not None and profile.gradient.full_scale_dac <= 2047
+        source = self._source(f"maclib/{macros[0]}")
+        self._session = Session(source, macros[0], gradtype="nnl" if narrow else "nnp")
+        self._load_shape = shape_loader(queue, parse_rf)
 
     @property
     def programs(self) -> Mapping[int, str]:
@@ -76,7 +94,17 @@ class _Reader:
         return {expno: mark for expno, mark in found.items() if mark}
 
     def block_load(self, expno: int, block: BlockFile) -> BlockLoad:
-        return BlockLoad(unread=tuple(re.findall(r"\w*(?:pulse|spinlock)\b", block.body)))
+        submission = self._submission(expno)
+        source = self._source(submission.program)
+        host = BlockHost(source, submission)
+        host.run(parse(source, has_block=True))
+        shape = partial(self._shape, submission)
+        return block_load(host.block_orders, block, self._profile, self._nuclei(host), shape)
+
+    def _submission(self, expno: int) -> Submission:
+        if expno not in self._session.experiments:
+            raise CheckError(f"the macro does not run experiment {expno}")
+        return self._session.experiments[expno]
 
     def _source(self, name: str) -> Source:
         return Source(name, read_text(self._queue, name))
@@ -84,12 +112,7 @@ class _Reader:
     def _shape(self, submission: Submission, name: str, sense: int) -> Shape:
         if not (path := submission.shapes.get(f"{name}.RF")):
             raise CheckError(f"the macro does not install the shape {name}.RF")
-        if (path, sense) not in self._shapes:
-            try:
-                self._shapes[path, sense] = _parsed_shape(read_text(self._queue, path), sense)
-            except ValueError as error:
-                raise CheckError(f"{path}: {error}") from None
-        return self._shapes[path, sense]
+        return self._load_shape(path, sense)
 
     def _nuclei(self, host: Host) -> dict[int, str]:
         """The sample's nuclei by their channel, with each carrier checked."""
@@ -98,7 +121,7 @@ class _Reader:
         for index, name in enumerate(("tn", "dn", "dn2")):
             if (nucleus := _NUCLEI.get(str(host.parameter(name)))) in wanted:
                 nuclei[index] = nucleus
-        if sorted(nuclei.values()) != sorted(wanted) or nuclei.get(0) not in system.nuclei:
+        if not holds_sample(nuclei.values(), nuclei.get(0), system):
             raise CheckError(
                 f"the macro does not make sure that tn, dn and dn2 hold {', '.join(wanted)}, "
                 "once each and with a spin of the register as tn"
@@ -143,9 +166,7 @@ class _Reader:
         return Decoupling(nucleus, nutation_hz, scheme)
 
     def scans(self, expno: int, block: str | None) -> tuple[Sequence, ...]:
-        if expno not in self._session.experiments:
-            raise CheckError(f"the macro does not run experiment {expno}")
-        submission = self._session.experiments[expno]
+        submission = self._submission(expno)
         source = self._source(submission.program)
         host = Host(source, submission)
         host.run(parse(source, block is not None))
@@ -164,13 +185,8 @@ class _Reader:
             _count(host, "np", 2),
             _count(host, "nt", 1),
         )
-        player = Player(
-            host,
-            self._profile,
-            nuclei,
-            decoupled,
-            lambda name, sense: self._shape(submission, name, sense),
-        )
+        player = Player(host, self._profile, nuclei, decoupled, partial(self._shape, submission))
+        waits = _take_receiver_wait(host)
         sequences: list[Sequence] = []
         for scan in player.scans(source, acquisition.scans):
             decoupling = tuple(
@@ -189,6 +205,7 @@ class _Reader:
             )
             if sequence not in sequences:
                 sequences.append(sequence)
+        _check_receiver_wait(host, waits, self._profile.channels[nuclei[0]].receiver_delay_us)
         return tuple(sequences)
 
 

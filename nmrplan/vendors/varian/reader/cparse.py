@@ -6,7 +6,8 @@ from typing import ClassVar
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
-from nmrplan.vendors.varian.reader.syntax import NUMBER, Node, Parser, Source, Token, precedence
+from nmrplan.vendors.readback import NUMBER
+from nmrplan.vendors.varian.reader.syntax import Node, Parser, Source, Token, precedence
 
 _COMMENT = r"//(?:\\\r?\n|[^\n])*|/\*.*?\*/"
 _STRING = r'"(?:\\.|[^"\\\n])*"'
@@ -74,6 +75,7 @@ def _header(words: list[str]) -> str:
 class _Parser(Parser):
     PRECEDENCE: ClassVar[Mapping[str, int]] = precedence("||", "&&", "== !=")
     block_at: tuple[int, int] = (-1, -1)
+    in_block = False
 
     def name(self) -> str:
         word = self.words[self.at]
@@ -157,13 +159,30 @@ class _Parser(Parser):
 
     def statement(self) -> Node:
         """The offset of a statement, and its tree."""
-        return (self.offsets[self.at], self.nested(self._statement))
+        start = self.at
+        try:
+            return (self.offsets[start], self.nested(self._statement))
+        except UnknownSyntaxError:
+            if not (self.in_block and self.words[start]):
+                raise
+            self.at = start
+            self.skip_item()
+            return (self.offsets[start], ("unparsed", self.words[start : self.at]))
+
+    def _block(self, start: int, end: int) -> list[Node]:
+        """A lab's statements, where C that the reader does not know is no error."""
+        tokens = list(zip(self.words[start:end], self.offsets[start:end], strict=True))
+        parser, body = _Parser(self.source, tokens), []
+        parser.in_block = True
+        while parser.words[parser.at]:
+            body.append(parser.statement())
+        return body
 
     def _statement(self) -> Node:
         start, end = self.block_at
         if self.at == start:
             self.at, self.block_at = end, (-1, -1)
-            return ("lab", self.words[start:end])
+            return ("lab", self.words[start:end], self._block(start, end))
         if self.words[self.at] in _TYPES:
             return self.declaration()
         if self.take("{"):

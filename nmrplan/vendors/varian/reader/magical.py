@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
+from nmrplan.vendors.readback import NUMBER
 from nmrplan.vendors.varian.reader.syntax import (
-    NUMBER,
     Node,
     Parser,
     Source,
@@ -224,6 +224,8 @@ class Call:
             elif isinstance(right, Unset):
                 self._parameters[right.name] = right = left
             return (left == right) == (symbol == "=")
+        if symbol == "<" and isinstance(left, Unset):
+            return True  # a template's value may be as low as it likes
         if symbol == "+" and isinstance(left, str) and isinstance(right, str):
             if len(left) + len(right) > _MAX_TEXT:
                 raise CheckError("a string is too long")

@@ -10,17 +10,17 @@ from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import Burst, Delay, Gradient, Pulse, Step, Steps
 from nmrplan.vendors.interface import UnknownSyntaxError
+from nmrplan.vendors.readback import MAX_SCANS_PLAYED
 from nmrplan.vendors.varian.reader.psg import Host
 from nmrplan.vendors.varian.reader.realtime import EACH_SCAN, ONCE, RealTime
 from nmrplan.vendors.varian.reader.syntax import Source, Unset, real
 
 CARRIERS = ("tof", "dof", "dof2")
-_SHORTEST_S = 50e-9
+SHORTEST_S = 50e-9
 """The shortest event, and the time that a change of coarse power takes."""
 _SHORTEST_GRADIENT_S = 2.4e-6
 _NOISE_S = 1e-14
-_MAX_SCANS_PLAYED = 1024
-_PULSES = {
+PULSES = {
     "rgpulse": (0,),
     "decrgpulse": (1,),
     "dec2rgpulse": (2,),
@@ -32,7 +32,7 @@ _PULSES = {
     "simshaped_pulse": (0, 1),
     "sim3shaped_pulse": (0, 1, 2),
 }
-_SETTINGS = {
+SETTINGS = {
     name: (kind, index)
     for kind, names in {
         "db": ("obspower", "decpower", "dec2power"),
@@ -44,7 +44,7 @@ _SETTINGS = {
     }.items()
     for index, name in enumerate(names)
 }
-_GATING = re.compile(r"rcvr(on|off)|(obs|dec2?)(un)?blank")
+_GATING = re.compile(r"(rcvr|rec)(on|off)|(obs|dec2?)(un)?blank")
 _LEFT = "what the lab's block leaves"
 
 
@@ -65,6 +65,23 @@ class Scan:
     decoupling_hz: tuple[float, ...]
     """The nutation rate on each decoupled channel."""
     last_status: int
+
+
+def rate_hz(profile: Profile, nucleus: str, db: float, fine: float) -> float:
+    """The nutation rate at a coarse and a fine power."""
+    channel = profile.channels[nucleus]
+    assert channel.power_db is not None
+    return channel.nutation_hz * 10 ** ((db - channel.power_db) / 20) * fine / 4095
+
+
+def gradient_of(profile: Profile, level: float, time_s: float) -> Gradient:
+    if (coil := profile.gradient) is None:
+        raise CheckError("there is a gradient, but the profile has no [gradient] table")
+    if time_s < _SHORTEST_GRADIENT_S:
+        raise CheckError(f"the console would silently drop a gradient of {time_s * 1e6:g} us")
+    if abs(level) > coil.full_scale_dac:
+        raise CheckError(f"a gradient level of {level:g} would wrap, or be clipped")
+    return Gradient(time_s, coil.gauss_per_cm * int(level) / coil.full_scale_dac)
 
 
 class Player:
@@ -100,7 +117,7 @@ class Player:
             state = repr((realtime.values, [astuple(channel) for channel in self._channels]))
             if scan and realtime.period and (state, scan % realtime.period) in seen:
                 break
-            if scan == _MAX_SCANS_PLAYED:
+            if scan == MAX_SCANS_PLAYED:
                 raise UnknownSyntaxError(f"{source.name}: its phases do not repeat in {scan} scans")
             realtime.scan, self._status, self._sections = scan, 0, ([], [], [])
             self._play(source, orders)
@@ -127,12 +144,12 @@ class Player:
 
     def _order(self, name: str, arguments: list[Any]) -> None:
         match name, arguments:
-            case _ if name in _PULSES:
+            case _ if name in PULSES:
                 self._pulse(name, arguments)
             case "delay", [time]:
                 self._wait(time)
-            case _, [value] if name in _SETTINGS:
-                self._set(*_SETTINGS[name], value)
+            case _, [value] if name in SETTINGS:
+                self._set(*SETTINGS[name], value)
             case "zgradpulse", [level, time]:
                 self._gradient(real(level), real(time))
             case "status", [int(status)]:
@@ -163,7 +180,7 @@ class Player:
         time_s = real(time)
         if abs(time_s) < _NOISE_S:
             return
-        if time_s < _SHORTEST_S - _NOISE_S:
+        if time_s < SHORTEST_S - _NOISE_S:
             raise CheckError(f"the console would silently drop this time of {time_s * 1e6:g} us")
         steps = self._sections[min(self._status, 2)]
         if steps and isinstance(steps[-1], Delay):
@@ -171,16 +188,9 @@ class Player:
         steps.append(Delay(round(time_s, 14)))
 
     def _gradient(self, level: float, time_s: float) -> None:
-        if (coil := self._profile.gradient) is None:
-            raise CheckError("there is a gradient, but the profile has no [gradient] table")
         if not self._status:
             raise CheckError("there is a gradient in status A, the recycle delay")
-        if time_s < _SHORTEST_GRADIENT_S:
-            raise CheckError(f"the console would silently drop a gradient of {time_s * 1e6:g} us")
-        if abs(level) > coil.full_scale_dac:
-            raise CheckError(f"a gradient level of {level:g} would wrap, or be clipped")
-        gauss_per_cm = coil.gauss_per_cm * int(level) / coil.full_scale_dac
-        self._sections[min(self._status, 2)].append(Gradient(time_s, gauss_per_cm))
+        self._sections[min(self._status, 2)].append(gradient_of(self._profile, level, time_s))
 
     def _set(self, kind: str, index: int, value: Any) -> None:
         channel = self._channels[index]
@@ -197,7 +207,7 @@ class Player:
         else:
             setattr(channel, kind, real(value))
             if kind == "db" and self._status:
-                self._wait(_SHORTEST_S)
+                self._wait(SHORTEST_S)
 
     def _nutation_hz(self, index: int) -> float:
         nucleus, state = self._nuclei[index], self._channels[index]
@@ -208,13 +218,13 @@ class Player:
             raise CheckError(f"{nucleus}: the console has no power of {db:g} dB, fine {fine:g}")
         if db > limit_db:
             raise CheckError(f"{nucleus}: {db:g} dB is over the profile's limit of {limit_db} dB")
-        return channel.nutation_hz * 10 ** ((db - channel.power_db) / 20) * fine / 4095
+        return rate_hz(self._profile, nucleus, db, fine)
 
     def _physical(self, index: int, console_deg: float) -> float:
         return round(self._profile.phase_sense(self._nuclei[index]) * console_deg % 360, 9) % 360
 
     def _pulse(self, name: str, arguments: list[Any]) -> None:
-        indices = _PULSES[name]
+        indices = PULSES[name]
         n = len(indices)
         if "shaped" not in name:
             arguments = [""] * n + arguments
@@ -228,7 +238,7 @@ class Player:
             quadrant = self._realtime.value(arguments[2 * n + k])
             if width_s == 0:
                 continue
-            if width_s < _SHORTEST_S:
+            if width_s < SHORTEST_S:
                 raise CheckError(f"the console would silently drop a pulse of {width_s * 1e6:g} us")
             if index in self._decoupled or index not in self._nuclei:
                 raise CheckError(f"channel {index + 1} is pulsed, but holds no spin of the sample")
@@ -252,7 +262,7 @@ class Player:
         for index, channel in enumerate(self._channels):
             if index not in self._decoupled:
                 channel.db = channel.fine = channel.step_deg = channel.small_deg = _LEFT
-        last = {_SETTINGS[word]: at for at, word in enumerate(words) if word in _SETTINGS}
+        last = {SETTINGS[word]: at for at, word in enumerate(words) if word in SETTINGS}
         for (kind, index), at in last.items():
             if index in self._decoupled:
                 raise CheckError(f"the lab's block changes channel {index + 1}, which decouples")

@@ -106,7 +106,7 @@ class Host:
             case "maybe", declaration:  # it may be of a lab's block, whose text is not judged
                 with suppress(CheckError):
                     self._statement(declaration)
-            case "lab", words:
+            case "lab", words, _:
                 self.orders.append((self._offset, "lab's block", [words]))
             case _:
                 raise UnknownSyntaxError("this statement does nothing that the reader knows")

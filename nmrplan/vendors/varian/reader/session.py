@@ -1,5 +1,6 @@
 """The queue's macro, run against a model of VnmrJ, to learn what the console would be given."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -7,10 +8,28 @@ from typing import Any
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
 from nmrplan.vendors.varian.reader.magical import AbortError, Call, parse
-from nmrplan.vendors.varian.reader.syntax import Node, Source, Unset
+from nmrplan.vendors.varian.reader.syntax import Node, Source, Unset, real
 
 _QUEUE, _USER = "/queue", "/vnmrsys"
-_HARMLESS = {"mkdir", "calcdim", "banner", "echo", "text", "atext", "dg", "clear", "flush"}
+_HARMLESS = {
+    "setlimit",
+    "off",
+    "mkdir",
+    "calcdim",
+    "banner",
+    "echo",
+    "text",
+    "atext",
+    "dg",
+    "clear",
+    "flush",
+}
+_GLOBALS = {
+    "userdir": _USER,
+    "Console": "vnmrs",
+    "pfgon": "nny",
+    **dict.fromkeys(("qcomp", "gradientdisable", "gradientshaping"), "n"),
+}
 _MAX_CALL_DEPTH = 4
 
 
@@ -29,13 +48,15 @@ class Submission:
 class Session:
     """The operator's templates are taken to pass every test that the macro makes of them."""
 
-    def __init__(self, source: Source, macro: str) -> None:
+    def __init__(self, source: Source, macro: str, gradtype: str) -> None:
         self._source, self._macro, self._body = source, macro, parse(source)
-        self._parameters: dict[str, Any] = {"userdir": _USER}
+        self._globals = _GLOBALS | {"gradtype": gradtype}
+        self._parameters: dict[str, Any] = dict(self._globals)
         self._types: dict[str, str] = {}
         self._files: dict[str, str] = {}
         """What the macro made, with the path in the queue that it came from."""
         self._shapes: dict[str, str] = {}
+        self._sizes: dict[str, float] = {}
         self._message, self._depth = "it gives no reason", 0
         self._running: Submission | None = None
         self._finished: Submission | None = None
@@ -98,6 +119,14 @@ class Session:
                 pass
             case "exists", [path, "file" | "directory", *access]:
                 return (bool(access) or path in self._files or path.endswith(".par"),)
+            case "expactive", _:
+                return (int(self._running is not None),)
+            case "strstr", [text, part]:
+                return (text.find(part) + 1,)
+            case "substr", [text, *delimiters] if len(arguments) > 2:
+                return _substr(text, arguments[1], arguments[2], "".join(delimiters[1:]))
+            case "shell", [line] if found := re.fullmatch(r"find (\S+) -size \+(\d+)c", line):
+                return (found[1],) if self._sizes.get(found[1], 0) > int(found[2]) else ()
             case "write", ["reset" | "file", path, *_]:
                 self._files[path] = ""
             case "write", [device, *_]:
@@ -113,7 +142,7 @@ class Session:
                     self._files[f"{_USER}/seqlib/{stem}"] = origin
             case "rtp", [_]:
                 self._parameters.clear()
-                self._parameters["userdir"] = _USER
+                self._parameters.update(self._globals)
                 self._types.clear()
             case "create", [parameter, *kind]:
                 self._types[parameter] = kind[0] if kind else "real"
@@ -156,6 +185,9 @@ class Session:
             raise CheckError("svf is called when no acquisition has finished")
         if expno in self._saved or "force" in options or "replace" in options:
             raise CheckError(f"svf could overwrite the data of experiment {expno}")
+        count = self._finished.parameters.get("np")
+        size = 60 + 4 * count if isinstance(count, float) else math.inf
+        self._sizes[f"{path.removesuffix('.fid')}.fid/fid"] = size
         self._saved[expno], self._finished = self._finished, None
         for part in ("", "/fid", "/procpar"):
             self._files[f"{path.removesuffix('.fid')}.fid{part}"] = ""
@@ -165,6 +197,15 @@ def _expno(name: str, pattern: str) -> int:
     if not (match := re.fullmatch(pattern, name, re.ASCII)) or len(match[1]) > 9:
         raise CheckError(f"{name} is not named by an experiment's number")
     return int(match[1])
+
+
+def _substr(text: str, first: object, second: object, delimiters: str) -> tuple[str, ...]:
+    """By position and length, or by the number of a word."""
+    start = int(real(first)) - 1
+    if second != "delimiter":
+        return (text[start : start + int(real(second))],)
+    words = "".join("\0" if letter in delimiters else letter for letter in text).split("\0")
+    return tuple([word for word in words if word][start : start + 1])
 
 
 def _formatted(arguments: list[Any]) -> str:

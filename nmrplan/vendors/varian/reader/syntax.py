@@ -10,13 +10,13 @@ from typing import Any, ClassVar, NoReturn
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
+from nmrplan.vendors.readback import at
 
 Node = tuple[Any, ...]
 """A kind, then its parts: `("binary", "+", left, right)`."""
 Token = tuple[str, int]
 """A word and its offset in the file."""
 
-NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _MAX_DEPTH = 60
 
 
@@ -47,8 +47,7 @@ class Source:
         """The error as a CheckError that starts with its place."""
         if isinstance(error, CheckError) and str(error).startswith(f"{self.name}, line "):
             return error
-        kind = UnknownSyntaxError if isinstance(error, UnknownSyntaxError) else CheckError
-        return kind(f"{self.place(offset)}: {error}")
+        return at(self.place(offset), error if isinstance(error, CheckError) else CheckError(error))
 
 
 def precedence(either: str, both: str, equality: str) -> dict[str, int]:
