@@ -26,7 +26,7 @@ def main() -> None:
             for console, probe in product(("vnmrs", "inova"), ("warm", "cold")):
                 data = Path(name) / f"{console}-{probe}"
                 operator = spectrometer.acquire(job, queue, data, console, probe == "cold")
-                error = spectrometer.largest_error(job, gates, queue, data)
+                error = spectrometer.largest_error(job, gates, operator, data)
                 count = len(operator.acquired)
                 print(f"{molecule:20} {console} {probe} {count:3} FIDs  {error:.5f}", flush=True)
 

@@ -40,9 +40,10 @@ def fidelity(wanted, found):
 def gates_unitary(gates, labels):
     unitary = np.eye(2 ** len(labels))
     for name, *spins in gates:
+        degrees = 90 if isinstance(spins[-1], str) else spins.pop()
         letter, sign = name[-1].upper(), -1 if name[0] == "-" else 1
         generator = operator(len(labels), **{letter: [labels.index(spin) for spin in spins]})
-        unitary = exponential(generator, sign * np.pi / 4) @ unitary
+        unitary = exponential(generator, sign * np.radians(degrees) / 2) @ unitary
     return unitary
 
 

@@ -27,6 +27,8 @@ def spectrometer(job):
         delays = logs.INOVA if parameters["console"] == "inova" else logs.VNMRS
         log = logs.run(console.user / "seqlib" / parameters["seqfil"], parameters, delays)
         played = logs.simulate(log, parameters, delays, job, console.user / "shapelib")
+        if played.times[1] > 1e-9:
+            console.preparation = played.unitaries[1]
         unitary = vectors.conj().T @ played.unitaries[2] @ played.unitaries[1]
         raising = sum(
             logs.operator(len(system), X=[k]) + 1j * logs.operator(len(system), Y=[k])
@@ -87,10 +89,11 @@ def acquire(job, queue, data, console, cold):
     return operator
 
 
-def largest_error(job, gates, queue, data):
-    """Of any reconstructed Pauli, against the gates played on the thermal state."""
-    state, size = nmrplan.reconstruct(queue, data).states[0], len(job.system)
-    unitary = logs.gates_unitary(gates, list(job.system.labels))
+def largest_error(job, gates, operator, data):
+    """Of any reconstructed Pauli, against the state that the console's pulses really made."""
+    state, size = nmrplan.reconstruct(operator.queue, data).states[0], len(job.system)
+    unitary = operator.preparation
+    assert logs.fidelity(logs.gates_unitary(gates, list(job.system.labels)), unitary) > 0.99
     wanted = unitary @ thermal(job.system) @ unitary.conj().T
     errors = []
     for letters, found in state.paulis.items():

@@ -110,6 +110,8 @@ def test_a_planned_queue_performs_the_gates_of_its_manifest(tmp_path, molecule, 
     for delays in (logs.VNMRS, logs.INOVA):
         scans = play(console, job, delays)
         for experiment, played in zip(manifest["experiments"], scans, strict=True):
+            if experiment["hard"]:  # a reference of plain pulses, which are no gates
+                continue
             wanted = logs.gates_unitary(experiment["gates"], manifest["spins"])
             found = logs.fidelity(wanted, played.unitaries[2])
             assert found == pytest.approx(experiment["fidelity"], abs=1e-6)

@@ -133,8 +133,8 @@ def test_hard_pulse_queues_give_their_state(tmp_path, molecule):
     gates = [["ry", a], ["zz", a, b], ["rx", b]]
     job, queue = spectrometer.plan_queue(tmp_path, molecule, gates)
     for console, cold in ("vnmrs", molecule == "chloroform"), ("inova", molecule != "chloroform"):
-        spectrometer.acquire(job, queue, tmp_path / console, console, cold)
-        assert spectrometer.largest_error(job, gates, queue, tmp_path / console) < 0.01
+        operator = spectrometer.acquire(job, queue, tmp_path / console, console, cold)
+        assert spectrometer.largest_error(job, gates, operator, tmp_path / console) < 0.002
 
 
 def test_a_stored_queue_gives_its_state_with_a_cold_probes_template(tmp_path):
@@ -147,4 +147,4 @@ def test_a_stored_queue_gives_its_state_with_a_cold_probes_template(tmp_path):
     console = Operator(queue, spectrometer.sample_templates(job, cold=True), **options)
     assert console.run(), console.errors
     gates = json.loads((queue / "manifest.json").read_text())["preparations"][0]["gates"]
-    assert spectrometer.largest_error(job, gates, queue, console.data) < 0.005
+    assert spectrometer.largest_error(job, gates, console, console.data) < 0.002
