@@ -14,13 +14,14 @@ from nmrplan.queue.manifest import MAX_SOLVED_TARGETS, load_manifest
 from nmrplan.queue.outputs import RESULT
 from nmrplan.queue.publish import staged
 from nmrplan.reconstruction.findings import Findings, interpret
-from nmrplan.reconstruction.options import GivenState, read_options
+from nmrplan.reconstruction.options import read_options
 from nmrplan.reconstruction.result import result_file, tabulate
 from nmrplan.reconstruction.run import analyse
 from nmrplan.report import require_matplotlib
 from nmrplan.report.results import Result
 from nmrplan.report.stored import as_result
 from nmrplan.simulation.playback import load_playback
+from nmrplan.simulation.starts import GivenState
 from nmrplan.vendors.fid import raw_format
 
 

@@ -7,15 +7,13 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nmrplan.errors import InputError
 from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.states import load_state
 from nmrplan.reconstruction.sums import Terms, parse_sum
+from nmrplan.simulation.starts import GivenState
 from nmrplan.spins.dynamics import Matrix
-
-GivenState = str | PathLike[str] | ArrayLike
 
 
 @dataclass(frozen=True)
