@@ -16,13 +16,23 @@ def command(
         Path | None, typer.Option("--queue", metavar="DIR", help="Where their queues appear.")
     ] = None,
     lab: LabOption = None,
+    data: Annotated[
+        Path | None, typer.Option("--data", metavar="DIR", help="Where the consoles' data arrives.")
+    ] = None,
+    results: Annotated[
+        Path | None, typer.Option("--results", metavar="DIR", help="Where the reports appear.")
+    ] = None,
+    rehearse: Annotated[
+        bool, typer.Option("--rehearse", help="Simulate each queue in place of the console.")
+    ] = False,
     config: Annotated[
         Path | None, typer.Option("--config", metavar="FILE", help="Folders and limits, in TOML.")
     ] = None,
     once: Annotated[bool, typer.Option("--once", help="Drain the folder, then exit.")] = False,
 ) -> None:
-    """Plan every request that appears in a drop folder."""
+    """Plan every request that appears in a drop folder, and reconstruct its data."""
     from nmrplan.service.config import load_config
-    from nmrplan.service.daemon import serve
+    from nmrplan.service.serve import serve
 
-    serve(load_config(config, drop=drop, queue=queue, lab=lab), once=once)
+    folders = {"drop": drop, "queue": queue, "lab": lab, "data": data, "results": results}
+    serve(load_config(config, rehearse=rehearse, **folders), once=once)

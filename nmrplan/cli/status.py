@@ -15,8 +15,9 @@ def command(
     ],
     as_json: JsonOption = False,
 ) -> None:
-    """Show whether the daemon is alive, and its waiting, running, done and failed requests."""
-    from nmrplan.service.status import format_status, read_status
+    """Show whether the daemon is alive, and how far each request has come."""
+    from nmrplan.service.stages import format_status
+    from nmrplan.service.status import read_status
 
     status = read_status(queue)
     print(json.dumps(status, indent=1) if as_json else format_status(status))

@@ -34,6 +34,7 @@ class RecentInputs:
     def __init__(self, config: Config, records: Records) -> None:
         self._config, self._records = config, records
         self._queues = deque[Record](maxlen=_MOST_QUEUES)
+        self.warned = 0
         self._seen: dict[str, tuple[Signature, float]] = {}
         self._compared: set[tuple[str, str, Signature]] = set()
 
@@ -41,13 +42,12 @@ class RecentInputs:
         """Take over what an earlier daemon published."""
         self._queues.clear()
         for request_id in self._records.past_ids()[-_MOST_QUEUES:]:
-            self.add(request_id)
+            with contextlib.suppress(OSError):
+                self.add(self._records.past_record(request_id))
 
-    def add(self, request_id: str) -> None:
-        with contextlib.suppress(OSError):
-            record = self._records.past_record(request_id)
-            if record is not None and record.inputs and record.warning is None:
-                self._queues.append(record)
+    def add(self, record: Record | None) -> None:
+        if record is not None and record.inputs and record.warning is None:
+            self._queues.append(record)
 
     def check(self, now: float) -> None:
         """Only settled files are compared: one that is copied in again is empty for a moment."""
@@ -79,4 +79,5 @@ class RecentInputs:
         if (latest := self._records.past_record(record.id)) is not None:
             self._records.save_past(replace(latest, warning=warning))
         self._queues.remove(record)
+        self.warned += 1
         log("changed", f"{record.file}: {warning}")

@@ -1,5 +1,6 @@
 """The daemon's settings: a TOML file, and the folders given on the command line."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -10,15 +11,25 @@ from nmrplan.inputs.fields import NotNegative, Positive, Real, Table, Whole, val
 from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.text import parse_toml
 
+FOLDERS = ("lab", "queue", "drop", "data", "results")
+
 
 class Config(Table):
     drop: Path
     queue: Path
     lab: Path | None = None
+    data: Path | None = None
+    results: Path | None = None
+    rehearse: bool = False
+    """Whether to simulate each new queue in place of the console."""
     settle_s: NotNegative = 2.0
     """How long a file must have stayed the same before it is read."""
     patience_s: NotNegative = 20.0
-    """How long a request that is empty, unreadable or short of a file may wait."""
+    """How long a request or a file that looks cut short, or is missing, may wait."""
+    incomplete_s: Positive = 21600.0
+    """How long incomplete data may stay the same before it gets a partial result."""
+    max_data_mb: Annotated[Whole, Field(ge=1, le=4096)] = 256
+    """Of one experiment's files."""
     scan_s: Annotated[Real, Field(ge=0.01, le=3600)] = 1.0
     events: bool = True
     workers: Annotated[Whole, Field(ge=1, le=32)] = 2
@@ -29,31 +40,38 @@ class Config(Table):
     allow_unverified: bool = False
 
 
-def load_config(file: Path | None, **folders: Path | None) -> Config:
+def _check_folders(config: Config) -> None:
+    if (config.results is None) != (config.data is None and not config.rehearse):
+        raise InputError(
+            "Results need both a source and a place. Pass --results DIR with --data DIR or "
+            "--rehearse, or none of them."
+        )
+    for inner, outer in itertools.permutations(FOLDERS, 2):
+        folder, around = getattr(config, inner), getattr(config, outer)
+        allowed = outer == "lab" or (inner, outer) == ("lab", "queue")
+        if not allowed and folder and around and folder.is_relative_to(around):
+            raise InputError(
+                f"{folder}: the {inner} folder is inside the {outer} folder, where it could be "
+                "changed, or be taken for something else. Choose a folder beside it."
+            )
+
+
+def load_config(file: Path | None, *, rehearse: bool = False, **folders: Path | None) -> Config:
     """The file's settings, whose paths are relative to it, overruled by the folders given."""
     table: dict[str, object] = {}
     if file is not None:
         for key, value in parse_toml(Lab().read(file, "requests"), str(file)).items():
-            is_path = key.lower() in folders and isinstance(value, str)
+            is_path = key.lower() in FOLDERS and isinstance(value, str)
             table[key.lower()] = (
                 (file.parent / Path(value).expanduser()).resolve() if is_path else value
             )
     table |= {key: path.resolve() for key, path in folders.items() if path is not None}
+    table |= {"rehearse": True} if rehearse else {}
     for key in ("drop", "queue"):
         if key not in table:
             raise InputError(
                 f"No {key} folder is given. Pass --{key} DIR, or set {key} in --config."
             )
     config = validate(Config, table, str(file or "options"))
-    for key, folder in (("queue", config.queue), ("lab", config.lab)):
-        if folder is not None and folder.is_relative_to(config.drop):
-            raise InputError(
-                f"{folder}: the {key} folder is inside the drop folder, where anyone who drops a "
-                "request could change it. Choose a folder beside it."
-            )
-    if config.drop.is_relative_to(config.queue):
-        raise InputError(
-            f"{config.drop}: the drop folder is inside the queue folder, where it would pass for "
-            "a queue. Choose a folder beside it."
-        )
+    _check_folders(config)
     return config

@@ -1,36 +1,37 @@
 """The loop: scan, claim, take steps on disk, dispatch, sleep."""
 
+import contextlib
 import math
 import os
-import signal
 import socket
-import sys
-import threading
 import time
-from concurrent.futures import Future, wait
 from multiprocessing import connection
-from pathlib import Path
+from typing import Any
 
 from nmrplan.errors import CheckError
 from nmrplan.service import system
 from nmrplan.service.changes import RecentInputs
 from nmrplan.service.config import Config
 from nmrplan.service.events import Wakeup
+from nmrplan.service.following import Following
+from nmrplan.service.index_page import IndexPage
 from nmrplan.service.intake import Intake
 from nmrplan.service.log import describe, log
 from nmrplan.service.requests import ClaimedRequest
+from nmrplan.service.results import AwaitedResult
 from nmrplan.service.storage.claims import Claims
 from nmrplan.service.storage.folder import Folder
-from nmrplan.service.storage.live import write_live
+from nmrplan.service.storage.live import write_folders, write_live
 from nmrplan.service.storage.locks import Locks, TakenError
 from nmrplan.service.storage.names import new_id
 from nmrplan.service.storage.records import Records
+from nmrplan.service.storage.reserved import ReservedNames
+from nmrplan.service.storage.runs import Runs
 from nmrplan.service.storage.spool import Spool
 from nmrplan.service.workers.pool import MEASURE_EVERY_S, Pool
 from nmrplan.service.workers.scheduler import Scheduler, Size
 from nmrplan.version import __version__
 
-STOP_WITHIN_S = 8.0
 _SCAN_GAP_S = 0.1
 _MAX_BACKLOG = 32
 _STEPS_A_TURN = 8
@@ -44,6 +45,13 @@ class Daemon:
         self._intake, self._wakeup, self._pool = Intake(config), Wakeup(), Pool(config)
         self._scheduler = Scheduler(config, self._pool)
         self._recent = RecentInputs(config, self._records)
+        self._runs, self._names, self._page = Runs(self._records), None, None
+        if config.results is not None:
+            others = [folder for folder in (config.data, config.results) if folder]
+            self._names = ReservedNames(self._records, others)
+            self._page = IndexPage(config.results, self._records)
+        self._following: Following | None = None
+        self._steps, self._folders_told = 0, False
         self._turned = self._scanned = self._scan_due = self._pinged = -math.inf
         self._stuck_since = math.inf
         self._trouble, self._scan_gap_s = "", _SCAN_GAP_S
@@ -68,6 +76,7 @@ class Daemon:
         finally:
             system.notify(self._systemd, "STOPPING=1")
             self._pool.close()
+            self._write_live(alive=False)
         log("stopped", f"(requests left for the next start: {len(self._scheduler.works)})")
 
     def _turn(self) -> None:
@@ -77,9 +86,10 @@ class Daemon:
         try:
             self._locks.check()
             self._announce()
-            self._follow_new_folders()
             with Folder.open(self._config.drop) as drop:
-                self._work(Spool(Claims(drop), self._records), now)
+                spool = Spool(Claims(drop), self._records, self._runs, self._names)
+                self._take_new_folders(spool)
+                self._work(spool, now)
         except TakenError as error:
             if not self._started:
                 raise
@@ -106,12 +116,21 @@ class Daemon:
             log("serving", f"{config.drop} into {config.queue}, nmrplan {__version__}")
             system.notify(self._systemd, "READY=1")
 
-    def _follow_new_folders(self) -> None:
-        locks = self._locks
+    def _take_new_folders(self, spool: Spool) -> None:
+        config, locks, works = self._config, self._locks, self._scheduler.works
         if locks.new_drop or locks.drafts_in_doubt or self._blocked:
             self._scheduler.look_again(rebuild=locks.drafts_in_doubt)
             self._scan_due, self._written = -math.inf, {}
             self._recent.resume()
+        if locks.drafts_in_doubt and config.results is not None:
+            for work in [work for work in works.values() if isinstance(work, AwaitedResult)]:
+                del works[work.id]
+            self._following = Following(config, config.results, spool, self._once)
+        if locks.new_drop or not self._folders_told:
+            self._folders_told = False
+            with contextlib.suppress(OSError):
+                write_folders(config.drop, config.queue, config.results)
+                self._folders_told = True
         if locks.new_drop and self._config.events:
             try:
                 self._wakeup.watch(self._config.drop)
@@ -129,6 +148,8 @@ class Daemon:
             for request_id in spool.ids():
                 self._adopt(request_id)
             self._recent.check(now)
+            if self._following is not None:
+                self._following.scan_data(self._locks, spool, now)
             self._scanned, self._scan_due = now, now + self._config.scan_s
             # Of a burst of thousands, scans must not take the time that planning needs.
             self._scan_gap_s = max(_SCAN_GAP_S, 20 * (time.thread_time() - started_s))
@@ -136,9 +157,23 @@ class Daemon:
             self._claim(spool.claims, now)
         for work in self._scheduler.unattended(now)[:_STEPS_A_TURN]:
             self._scheduler.attend(work, spool, now)
-            if work.id not in self._scheduler.works:
-                self._recent.add(work.id)
+            self._steps += 1
+            if isinstance(work, ClaimedRequest) and work.id not in self._scheduler.works:
+                self._finished(work.id)
+        if self._following is not None:
+            self._following.add_work(self._scheduler.works)
         self._scheduler.dispatch(spool, time.monotonic())
+
+    def _finished(self, request_id: str) -> None:
+        try:
+            record = self._records.past_record(request_id)
+        except OSError:
+            self._locks.drafts_in_doubt = True  # so that all is read from the disk again
+            raise
+        if record is not None:
+            self._recent.add(record)
+            if self._following is not None:
+                self._following.published(record)
 
     def _adopt(self, request_id: str) -> None:
         request = ClaimedRequest(self._config, request_id, self._intake)
@@ -169,9 +204,10 @@ class Daemon:
     def _drained(self) -> bool:
         """For --once, which waits out a fault no longer than `patience_s`."""
         now, works = time.monotonic(), self._scheduler.works.values()
-        if not (self._blocked or works or math.isfinite(self._intake.next_due())):
+        following = self._following is not None and self._following.is_busy(now)
+        if not (self._blocked or works or following or math.isfinite(self._intake.next_due())):
             return True
-        causes = [self._trouble, *self._intake.troubles(), *(w.note for w in works if w.troubles)]
+        causes = [self._cause(), *(w.note for w in works if w.troubles)]
         cause = next(filter(None, causes), None)
         moving = not self._trouble and any(not work.troubles for work in works)
         if cause is None or moving:
@@ -199,44 +235,30 @@ class Daemon:
             readers = [self._wakeup.reader, *(worker.connection for worker in self._pool.workers)]
             connection.wait(readers, max(wake - now, 0))
 
-    def _write_live(self) -> None:
-        config, works = self._config, self._scheduler.works.values()
-        state: dict[str, object] = {
+    def _cause(self) -> str | None:
+        """Of what is being waited out."""
+        data = self._following.trouble if self._following else ""
+        return self._trouble or data or next(iter(self._intake.troubles()), None)
+
+    def _write_live(self, *, alive: bool = True) -> None:
+        config, works, following = self._config, self._scheduler.works.values(), self._following
+        state: dict[str, Any] = {
             "pid": os.getpid(),
             "host": socket.gethostname(),
             "drop": str(config.drop),
-            "trouble": self._trouble or next(iter(self._intake.troubles()), None),
+            "trouble": self._cause(),
             "running": [work.id for work in works if work.running],
             "notes": {work.id: work.note for work in works if work.note},
         }
+        if following is not None:
+            state["data"], state["results"] = config.data and str(config.data), str(config.results)
+            state["notes"] |= following.scan.troubles
+            state["watchers"] = following.watchers.known
+            state["reconstructing"] = [
+                w.id for w in works if isinstance(w, AwaitedResult) and w.is_reconstructing
+            ]
         if state != self._written and self._locks.has_queue():
             self._written = state if write_live(state, config.queue, config.drop) else {}
-
-
-def serve(config: Config, *, once: bool = False) -> None:
-    """Serve until SIGTERM or SIGINT. Call it from the main thread."""
-    # Started inside the drop folder, Python would import modules from there.
-    os.environ["PYTHONSAFEPATH"] = "1"
-    sys.path[:] = [p for p in sys.path if not Path(p).resolve().is_relative_to(config.drop)]
-    daemon, result, deadline = Daemon(config, once), Future[None](), math.inf
-
-    def stop(*_: object) -> None:
-        nonlocal deadline
-        deadline = min(deadline, time.monotonic() + STOP_WITHIN_S)
-        daemon.stop()
-
-    def run() -> None:
-        try:
-            daemon.run()
-            result.set_result(None)
-        except BaseException as error:
-            result.set_exception(error)
-
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, stop)
-    # A dead share can block the loop for ever, so this thread stays free to end the process.
-    threading.Thread(target=run, daemon=True).start()
-    while not wait([result], timeout=0.5).done:
-        if time.monotonic() > deadline:
-            os._exit(0)
-    result.result()
+        if following and self._page and self._locks.has_results():
+            changes = self._steps + following.scan.changes + self._recent.warned + self._intake.seen
+            self._page.refresh(state, changes, alive=alive)

@@ -30,6 +30,8 @@ class Intake:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._files: dict[str, DroppedFile] = {}
+        self.seen = 0
+        """How many changes the scans have found."""
         self.data_ages_s: dict[Signature, float] = {}
         """For how long each file that a request may name has been seen unchanged."""
 
@@ -49,7 +51,7 @@ class Intake:
             file = self._files.get(name)
             if file is None or file.signature != current:
                 due = now + self._config.settle_s if is_request_name(name) else math.inf
-                file = DroppedFile(current, now, due)
+                file, self.seen = DroppedFile(current, now, due), self.seen + 1
             files[name] = file
         self._files = files
         self.data_ages_s = {

@@ -1,5 +1,6 @@
 """A claimed request on its way to a queue: what follows from each outcome of planning."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from nmrplan.service.changes import changed
@@ -56,7 +57,10 @@ class ClaimedRequest(Work):
                 if paths := [p for p in inputs if changed(config.drop, Path(p), inputs[p])]:
                     self.wait(f"{paths[0]} changed during planning", now)
                 else:
-                    spool.succeed(record, self._draft.name, name, duration_s, inputs)
+                    record = replace(record, name=name, duration_s=duration_s, inputs=inputs)
+                    if config.results is not None:
+                        record = replace(record, run="rehearsal" if config.rehearse else "console")
+                    spool.succeed(replace(record, draft=self._draft.name))
             case Large():
                 self.size = Size.LOOKS_LARGE
             case Unready(reason, file, age_s):

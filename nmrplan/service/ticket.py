@@ -2,11 +2,17 @@
 
 import hashlib
 import math
+from importlib import import_module
 from pathlib import Path
 
 from pydantic import BaseModel
 
+from nmrplan.durable import write_files
+from nmrplan.errors import InputError
+from nmrplan.inputs.job import parse_job
+from nmrplan.inputs.lab import Lab
 from nmrplan.queue.manifest import load_manifest
+from nmrplan.queue.publish import staged
 
 FORMAT = 1
 _RUNNERS = {"bruker": "run_*.py", "varian": "maclib/nmrplan_*"}
@@ -35,3 +41,29 @@ def ticket(folder: Path, name: str) -> bytes:
         *(f"file {hashlib.sha256(p.read_bytes()).hexdigest()}  {n}" for n, p in files.items()),
     ]
     return "".join(f"{line}\n" for line in lines).encode()
+
+
+def publish_watcher(
+    molecule: str, spectrometer: str, lab: Lab, queue: str, data: str, out: Path
+) -> tuple[str, ...]:
+    """Write the watcher for tickets of this molecule and profile. Returns the operator's steps."""
+    job = parse_job({"molecule": molecule, "spectrometer": spectrometer}, Path("watcher"), lab)
+    if not job.profile.calibrated:
+        raise InputError(
+            f"{spectrometer}: the profile is not calibrated, so no queue of it may be run. "
+            "Put in your probe's own values, and set calibrated = true."
+        )
+    written = import_module(f"nmrplan.vendors.{job.profile.vendor}.watcher").write_watcher(
+        job.sample,
+        job.profile,
+        lab,
+        title=job.molecule.name or molecule,
+        molecule_id=digest(job.molecule),
+        profile_id=digest(job.profile),
+        queue=queue,
+        data=data,
+    )
+    steps = "".join(f"{number}. {step}\n" for number, step in enumerate(written.steps, 1))
+    with staged(out) as draft:
+        write_files(draft, written.files | {"steps.txt": steps.encode()})
+    return tuple(written.steps)

@@ -76,9 +76,9 @@ def fragile(text, **options):
 loads, tomli.loads = tomli.loads, fragile
 intercept(CONTROL.parent / "site", faulty)
 if __name__ == "__main__":
-    from nmrplan.service import daemon
+    from nmrplan.service import serve
 
-    daemon.STOP_WITHIN_S = float(os.environ.get("STOP_WITHIN_S", 3600))
+    serve.STOP_WITHIN_S = float(os.environ.get("STOP_WITHIN_S", 3600))
     ismount, os.path.ismount = os.path.ismount, still_mounted
     main()
 else:

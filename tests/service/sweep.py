@@ -21,9 +21,9 @@ import time
 from pathlib import Path
 
 from nmrplan.service.config import Config
-from nmrplan.service.daemon import serve
+from nmrplan.service.serve import serve
 from nmrplan.service.status import read_status
-from nmrplan.service.workers import process as worker
+from nmrplan.service.workers import planning
 from tests.service.calls import CHANGES, intercept
 from tests.service.rig import BAD, GOOD, TIMEOUT_S, contents, leftovers, visible
 
@@ -168,8 +168,8 @@ def trial(root, fault, good, step, whole):
 
 
 def main(base, fault, request):
-    worker.warm_up(Config(drop="drop", queue="queue"))
-    worker.warm_up = lambda config: None
+    planning.warm_up()
+    planning.warm_up = lambda: None
     gc.freeze()  # or each fork copies every page
     multiprocessing.get_context = lambda _: FORK
     root, good = Path(base).resolve() / "trial", request == "good"

@@ -7,7 +7,7 @@ import unicodedata
 
 import pytest
 
-from nmrplan.service.status import format_status
+from nmrplan.service.stages import format_status
 from nmrplan.service.storage.folder import Folder
 from tests.service.rig import GOOD, PROFILE, SMALL, linux_only, noted, visible
 from tests.support import request_text

@@ -11,8 +11,8 @@ import subprocess
 import pytest
 
 from nmrplan.errors import InputError
-from nmrplan.service.config import Config, load_config
-from nmrplan.service.daemon import STOP_WITHIN_S
+from nmrplan.service.config import FOLDERS, Config, load_config
+from nmrplan.service.serve import STOP_WITHIN_S
 from tests.service.rig import BAD, TIMEOUT_S, linux_only, noted, visible
 from tests.support import ROOT, nmrplan
 
@@ -137,7 +137,7 @@ def test_the_system_unit_is_hardened():
 def test_the_sample_configuration_shows_every_default():
     config = load_config(UNITS / "serve.toml", drop=None, queue=None, lab=None)
     assert config.model_fields_set == set(Config.model_fields)
-    assert config.model_dump(exclude_defaults=True).keys() == {"drop", "queue", "lab"}
+    assert config.model_dump(exclude_defaults=True).keys() == set(FOLDERS)
 
 
 @pytest.mark.parametrize(

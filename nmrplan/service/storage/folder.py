@@ -18,7 +18,7 @@ from nmrplan.inputs.paths import stored_name
 from nmrplan.service import system
 
 Signature = tuple[int, int, int, int]
-_NOT_PLAIN = "is a link or a special file, which the daemon does not read. Drop a plain copy."
+NOT_PLAIN = "is a link or a special file, which the daemon does not read. Use a plain copy."
 
 
 def signature(status: os.stat_result) -> Signature:
@@ -94,7 +94,7 @@ class Folder:
         shown = self.path / name
         before = os.stat(self._at(name), dir_fd=self.descriptor, follow_symlinks=False)
         if not _plain(before):
-            raise InputError(f"{shown} {_NOT_PLAIN}")
+            raise InputError(f"{shown} {NOT_PLAIN}")
         flags = os.O_RDONLY | system.OPEN_CAUTIOUSLY
         with open(os.open(self._at(name), flags, dir_fd=self.descriptor), "rb") as file:
             opened = os.fstat(file.fileno())
@@ -108,7 +108,7 @@ class Folder:
         if after is None or swapped or signature(before) != signature(after):
             raise OSError(errno.EBUSY, "It changed while it was read", str(shown))
         if not (_plain(opened) and _plain(after)):
-            raise InputError(f"{shown} {_NOT_PLAIN}")
+            raise InputError(f"{shown} {NOT_PLAIN}")
         if len(data) > limit:
             raise InputError(f"{shown} is larger than the limit of {limit >> 20} MB.")
         return data, signature(after)

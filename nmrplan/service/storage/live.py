@@ -1,7 +1,8 @@
-"""What the running daemon tells `nmrplan status`. No request depends on it, so it is not synced."""
+"""What the running daemon tells `nmrplan status` and `submit`. No request depends on it."""
 
 import contextlib
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from nmrplan.service.storage.names import HIDDEN
 _FILE = Path(HIDDEN, "daemon.json")
 # In the drop folder, for as long as the queue folder is read-only or full.
 _STAND_IN = ".nmrplan-daemon.json"
+_FOLDERS = ".nmrplan-folders.json"
 
 
 def write_live(state: dict[str, Any], queue: Path, drop: Path) -> bool:
@@ -48,3 +50,28 @@ def read_live(queue: Path) -> dict[str, Any]:
             "notes": {key: str(note) for key, note in newer["notes"].items()},
         }
     return state
+
+
+def write_folders(drop: Path, queue: Path, results: Path | None) -> None:
+    """Say in the drop folder where its results go: also relatively, for other computers' mounts."""
+    if results is None:
+        with contextlib.suppress(FileNotFoundError):
+            (drop / _FOLDERS).unlink()
+        return
+    pairs = [[str(queue), str(results)]]
+    with contextlib.suppress(ValueError):  # on Windows, another drive
+        pairs.insert(0, [os.path.relpath(folder, drop) for folder in (queue, results)])
+    with Folder.open(drop) as folder:
+        folder.replace(_FOLDERS, json.dumps(pairs).encode())
+
+
+def read_folders(drop: Path) -> tuple[Path, Path]:
+    """The queue and the results folder of a drop folder's daemon."""
+    with contextlib.suppress(FileNotFoundError, ValueError, TypeError):
+        for queue, results in json.loads((drop / _FOLDERS).read_bytes()):
+            if (drop / queue / HIDDEN).is_dir() and (drop / results).is_dir():
+                return (drop / queue).resolve(), (drop / results).resolve()
+    raise InputError(
+        f"{drop}: its daemon makes no results, or its queue and results folders are out of reach "
+        "from here. Start `nmrplan serve` with --results, and mount them beside the drop folder."
+    )

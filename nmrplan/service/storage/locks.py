@@ -1,4 +1,4 @@
-"""The three folders: whether they are there, still the same ones, and ours alone."""
+"""The folders: whether they are there, still the same ones, and ours alone."""
 
 import contextlib
 import errno
@@ -67,6 +67,9 @@ class Locks:
         self._mounts: dict[Path, Path] = {}
         self._drop = _Lock(config.drop, config.drop, lambda: system.open_for_lock(config.drop))
         self._queue = _Lock(config.queue, records.lock_file, self._open_lock_file)
+        self._results = None
+        if (results := config.results) is not None:
+            self._results = _Lock(results, results, lambda: system.open_for_lock(results))
         self.new_drop = self.drafts_in_doubt = False
         """Set by `check`, and cleared by whoever has acted on it."""
 
@@ -80,7 +83,7 @@ class Locks:
             except OSError:
                 raise error from None
 
-    def _present(self, folder: Path, *, make: bool) -> None:
+    def require(self, folder: Path, *, make: bool) -> None:
         """A folder is made only if it was never seen, and never with its parents: a folder that
         has gone, or whose parent has, may be on a share that will come back."""
         mount = self._mounts.get(folder)
@@ -101,16 +104,22 @@ class Locks:
         """Raises OSError while a folder is away, and TakenError if another daemon has one."""
         config = self._config
         try:
-            self._present(config.queue, make=True)
+            self.require(config.queue, make=True)
+            if config.results is not None:
+                self.require(config.results, make=True)
             if config.lab is not None:
-                self._present(config.lab, make=False)
+                self.require(config.lab, make=False)
         except OSError:
             # Part of a draft may have gone astray, or a bundled file stood in for the lab's.
             self.drafts_in_doubt = True
             raise
-        self._present(config.drop, make=True)
+        self.require(config.drop, make=True)
         self.new_drop |= self._drop.renew()
         self.drafts_in_doubt |= self._queue.renew()
+        self.drafts_in_doubt |= self._results is not None and self._results.renew()
 
     def has_queue(self) -> bool:
         return self._queue.held()
+
+    def has_results(self) -> bool:
+        return self._results is not None and self._results.held()

@@ -9,7 +9,8 @@ from datetime import UTC, datetime
 
 HIDDEN = ".nmrplan"
 SUBMITTED = "submitted"
-"""The subfolder of the drop folder into which `submit` renames whole files."""
+"""The subfolder of the drop folder for the files of `submit`, which are whole before it drops."""
+INDEX = "index.html"
 SUFFIX = re.compile(r"\.toml(\.txt)?\Z", re.IGNORECASE)
 REQUEST_ID = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}", re.ASCII)
 _MAX_STEM_BYTES = 220

@@ -7,18 +7,33 @@ moved it since. The record ends in `.nmrplan/history/`.
 
 import contextlib
 import json
+import os
 import shutil
 import uuid
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypedDict
 
 from nmrplan.durable import rename, replace_file, sync_folder
-from nmrplan.service.storage.names import HIDDEN, REQUEST_ID, numbered
+from nmrplan.service.storage.names import HIDDEN, REQUEST_ID
 
-_RECORD = "record.json"
+RECORD = "record.json"
 _REQUEST = "request"
 _DRAFT = ".draft-"
+
+
+class Summary(TypedDict):
+    """Of one result. The fidelity and the correlation are the lowest of its states."""
+
+    folder: str
+    digest: str
+    """Of the content of its data."""
+    partial: str | None
+    """Why it is partial."""
+    simulated: bool
+    fidelity: float | None
+    correlation: float | None
+    warnings: int
 
 
 @dataclass(frozen=True)
@@ -38,9 +53,30 @@ class Record:
     inputs: dict[str, str] | None = None
     """The SHA-256 of each file of the drop or the lab folder that the queue came from."""
     warning: str | None = None
+    run: Literal["console", "rehearsal"] | None = None
+    """Where its data comes from. None if it was published without --results."""
+    results: list[Summary] = field(default_factory=list)
+    failure: str | None = None
+    """Why its latest data gave no result."""
+    data: str | None = None
+    """The fingerprint of the data of its latest result or failure."""
+
+    @property
+    def is_final(self) -> bool:
+        """Whether no more results can come."""
+        complete = bool(self.results) and not self.results[-1]["partial"]
+        return complete or (self.run == "rehearsal" and self.failure is not None)
+
+    def to_bytes(self) -> bytes:
+        return json.dumps(
+            {key: value for key, value in vars(self).items() if value is not None}
+        ).encode()
 
 
-def _exists(path: Path) -> bool:
+_KEYS = frozenset(each.name for each in fields(Record))
+
+
+def exists(path: Path) -> bool:
     """Unlike `Path.exists`, this takes no other error for absence."""
     try:
         path.lstat()
@@ -49,17 +85,18 @@ def _exists(path: Path) -> bool:
     return True
 
 
-def _names(folder: Path) -> list[str]:
+def names_in(folder: Path) -> list[str]:
     try:
-        return sorted(path.name for path in folder.iterdir())
+        return sorted(os.listdir(folder))  # noqa: PTH208 (a Path for each of 10,000 is slow)
     except FileNotFoundError:
         return []
 
 
-def _load(path: Path) -> Record | None:
+def load_record(path: Path | str) -> Record | None:
     try:
-        table = json.loads(path.read_bytes())
-        return Record(**{f.name: table[f.name] for f in fields(Record) if f.name in table})
+        with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+            table = json.loads(file.read().decode())
+        return Record(**{key: table[key] for key in _KEYS.intersection(table)})
     except FileNotFoundError:
         return None
     except (ValueError, TypeError):
@@ -80,17 +117,17 @@ class Records:
             sync_folder(folder.parent)
 
     def ids(self) -> list[str]:
-        return list(filter(REQUEST_ID.fullmatch, _names(self._work)))
+        return list(filter(REQUEST_ID.fullmatch, names_in(self._work)))
 
     def past_ids(self) -> list[str]:
-        stems = (name.removesuffix(".json") for name in _names(self._history))
+        stems = (name.removesuffix(".json") for name in names_in(self._history))
         return list(filter(REQUEST_ID.fullmatch, stems))
 
     def open_record(self, request_id: str) -> Record | None:
-        return _load(self._work / request_id / _RECORD)
+        return load_record(self._work / request_id / RECORD)
 
     def past_record(self, request_id: str) -> Record | None:
-        return _load(self._history / f"{request_id}.json")
+        return load_record(f"{self._history}/{request_id}.json")
 
     def request_file(self, request_id: str) -> Path:
         return self._work / request_id / _REQUEST
@@ -103,10 +140,10 @@ class Records:
         self.save(record)
 
     def save(self, record: Record) -> None:
-        replace_file(self._work / record.id / _RECORD, json.dumps(asdict(record)).encode())
+        replace_file(self._work / record.id / RECORD, record.to_bytes())
 
     def save_past(self, record: Record) -> None:
-        replace_file(self._history / f"{record.id}.json", json.dumps(asdict(record)).encode())
+        replace_file(self._history / f"{record.id}.json", record.to_bytes())
 
     def drop_drafts(self, request_id: str) -> None:
         """Only for a request whose record says "waiting"."""
@@ -121,35 +158,20 @@ class Records:
         sync_folder(draft.parent)
         return draft
 
-    def free_name(self, name: str) -> str:
-        return next(new for new in numbered(name) if not _exists(self.queue / new))
-
-    def publish(self, record: Record) -> Record:
-        """Move the draft of a "done" record into the queue folder, unless that has happened."""
-        folder = self._work / record.id
-        # This also fails if the share has gone, where a missing draft would prove nothing.
-        if record.draft in [path.name for path in folder.iterdir()]:
-            if _exists(self.queue / str(record.queue)):
-                record = replace(record, queue=self.free_name(str(record.name)))
-                self.save(record)
-            sync_folder(folder)
-            rename(folder / str(record.draft), self.queue / str(record.queue))
-        else:
-            sync_folder(self.queue)
-            sync_folder(folder)
-        return record
+    def draft(self, record: Record) -> Path:
+        return self._work / record.id / str(record.draft)
 
     def close(self, request_id: str) -> None:
         """Move the record, if there is one, to the history, and clear the rest away."""
         folder = self._work / request_id
-        if _exists(folder / _RECORD):
+        if exists(folder / RECORD):
             self.make()
-            rename(folder / _RECORD, self._history / f"{request_id}.json")
+            rename(folder / RECORD, self._history / f"{request_id}.json")
         self.discard(request_id)
 
     def discard(self, request_id: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             sync_folder(self._history)  # in case a kill came between `close` and its fsync
         with contextlib.suppress(FileNotFoundError):
-            (self._work / request_id / _RECORD).unlink(missing_ok=True)
+            (self._work / request_id / RECORD).unlink(missing_ok=True)
             shutil.rmtree(self._work / request_id)

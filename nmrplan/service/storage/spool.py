@@ -4,16 +4,23 @@ import hashlib
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
+from nmrplan.durable import rename, sync_folder
 from nmrplan.errors import InputError
 from nmrplan.service.log import describe, log
 from nmrplan.service.storage.claims import Claims
-from nmrplan.service.storage.records import Record, Records
+from nmrplan.service.storage.names import numbered
+from nmrplan.service.storage.records import Record, Records, exists
+from nmrplan.service.storage.reserved import ReservedNames
+from nmrplan.service.storage.runs import Runs, run_draft
 
 
 @dataclass(frozen=True)
 class Spool:
     claims: Claims
     records: Records
+    runs: Runs
+    names: ReservedNames | None
+    """None without --results, where a name is free again once its queue has gone."""
 
     def ids(self) -> list[str]:
         """The requests that have left anything unfinished in either folder."""
@@ -64,9 +71,38 @@ class Spool:
                 f"{record.file} cannot be read. Make it readable for the daemon, and drop it again."
             ) from None
 
+    def _is_free(self, name: str, request_id: str) -> bool:
+        if self.names is None:
+            return not exists(self.records.queue / name)
+        return self.names.is_free(name, request_id)
+
+    def _named(self, record: Record) -> Record:
+        name = str(record.name)
+        if self.names is not None:
+            return replace(record, queue=self.names.free_name(name, record.id))
+        return replace(record, queue=next(n for n in numbered(name) if self._is_free(n, record.id)))
+
+    def _publish(self, record: Record) -> Record:
+        """Move the draft of a "done" record into the queue folder, unless that has happened."""
+        draft = self.records.draft(record)
+        # This also fails if the share has gone, where a missing draft would prove nothing.
+        if draft in list(draft.parent.iterdir()):
+            if not self._is_free(str(record.queue), record.id):
+                self.records.save(record := self._named(record))
+            sync_folder(draft.parent)
+            if self.names is not None:
+                self.names.reserve(str(record.queue), record.id)
+            rename(draft, self.records.queue / str(record.queue))
+        else:
+            sync_folder(self.records.queue)
+            sync_folder(draft.parent)
+        if record.run is not None:
+            self.runs.open(record, run_draft(draft))
+        return record
+
     def _finish(self, record: Record) -> None:
         if record.state == "done":
-            record = self.records.publish(record)
+            record = self._publish(record)
         else:
             self.records.save(record)  # in case a kill came before its fsync
         filed = self.claims.file(record.id, record.file, record.reason)
@@ -93,13 +129,9 @@ class Spool:
         self.records.open(record, request)
         return True
 
-    def succeed(
-        self, record: Record, draft: str, name: str, duration_s: float, inputs: dict[str, str]
-    ) -> None:
-        """Commit to a draft. From here on the request is never planned again."""
-        queue = self.records.free_name(name)
-        record = replace(record, name=name, queue=queue, draft=draft, duration_s=duration_s)
-        self.records.save(_ended(replace(record, inputs=inputs), reason=None))
+    def succeed(self, record: Record) -> None:
+        """Commit to the record's draft. From here on the request is never planned again."""
+        self.records.save(_ended(self._named(record), reason=None))
 
     def fail(self, record: Record, reason: str) -> None:
         self.records.save(_ended(record, reason=reason))

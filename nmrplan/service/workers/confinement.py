@@ -90,9 +90,9 @@ class ConfinedLab(Lab):
             return False
         real = Path(os.path.realpath(path))
         roots = (self.folder, Path(os.path.realpath(self.folder / kind)))
-        return any(map(real.is_relative_to, roots)) and not any(
-            map(real.is_relative_to, (self.config.drop, self.config.queue))
-        )
+        config = self.config
+        others = filter(None, (config.drop, config.queue, config.data, config.results))
+        return any(map(real.is_relative_to, roots)) and not any(map(real.is_relative_to, others))
 
     def _read_trusted(self, path: Path, kind: Kind) -> bytes:
         try:

@@ -7,11 +7,13 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from nmrplan.durable import write_files
 from nmrplan.errors import InputError, MissingFileError, NmrplanError
 from nmrplan.inputs.lab import Lab
 from nmrplan.service.config import Config
 from nmrplan.service.log import describe
 from nmrplan.service.storage.folder import Signature
+from nmrplan.service.storage.runs import COPY, TICKET, pack, run_draft
 from nmrplan.service.workers.confinement import ConfinedLab
 from nmrplan.service.workers.outcomes import Outcome, Refused
 
@@ -82,6 +84,7 @@ class Plan:
     def __call__(self, config: Config) -> Outcome:
         from nmrplan import planner
         from nmrplan.inputs.job import parse_job
+        from nmrplan.service.ticket import ticket
 
         lab = _lab(config)
         lab.reads.start(self.ages_s)
@@ -100,6 +103,10 @@ class Plan:
             if lab.reads.recent is not None:  # its end may be what the request lacks
                 return Unready(describe(error), lab.reads.recent, config.patience_s)
             return Refused(describe(error))
+        if config.results is not None:
+            # The daemon fills in the name, which is not chosen until the queue is published.
+            files = {COPY: pack(self.draft), TICKET: ticket(self.draft, "")}
+            write_files(run_draft(self.draft), files)
         return Planned(manifest.name, manifest.duration_s, lab.reads.digests)
 
 

@@ -9,11 +9,12 @@ from nmrplan.errors import NmrplanError
 from nmrplan.service import system
 from nmrplan.service.config import Config
 from nmrplan.service.log import describe
-from nmrplan.service.workers import planning
+from nmrplan.service.workers import planning, reconstruction
 from nmrplan.service.workers.outcomes import Call, Crashed, Outcome, Refused, Trouble
 
 # Waiting does not mend these, since they come from a name or a file and not from the disk.
 _BAD_PATH = (errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL, errno.EISDIR, errno.ELOOP)
+_REST_S = 0.5
 
 
 def _outcome(call: Call, config: Config) -> Outcome:
@@ -27,19 +28,19 @@ def _outcome(call: Call, config: Config) -> Outcome:
         return Crashed(describe(error))
 
 
-def warm_up(config: Config) -> None:
-    """Load all that is imported late, so that the first call need not."""
-    with contextlib.suppress(OSError, NmrplanError):
-        planning.warm_up()
-
-
 def main(connection: Connection, config: Config) -> None:
     """Send None when ready, then an outcome for each call."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     system.die_with_parent(parent)
-    warm_up(config)
+    # All that is imported late is loaded ahead: planning now, results at the first rest.
+    with contextlib.suppress(OSError, NmrplanError):
+        planning.warm_up()
+    cold = config.results is not None
     with contextlib.suppress(EOFError, ConnectionError):
         connection.send(None)
         while True:
+            if cold and not connection.poll(_REST_S):
+                reconstruction.warm_up()
+                cold = False
             connection.send(_outcome(connection.recv(), config))

@@ -1,0 +1,89 @@
+"""One queue's data as the scans have seen it, and what that calls for."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Literal
+
+from nmrplan.service.config import Config
+from nmrplan.service.storage.folder import Folder
+from nmrplan.service.storage.raw_data import ENTRY, combined, fingerprint, read_note
+from nmrplan.service.storage.runs import Progress
+
+Need = Literal["inspection", "result", "failure"]
+_WATCHER_FILE = "watcher.txt"
+
+
+@dataclass(slots=True)
+class Arrival:
+    id: str
+    name: str
+    """Of its folder, as the data folder spells it."""
+    progress: Progress
+    judged: str | None
+    """The fingerprint of the data that its latest result or failure is about."""
+    entries: dict[str, tuple[str, float]] = field(default_factory=dict)
+    """The fingerprint of each, and since when it has had it."""
+    settled: dict[str, str] = field(default_factory=dict)
+    whole: dict[int, str] = field(default_factory=dict)
+    attended: bool = False
+    """Whether a watcher with a heartbeat is acquiring it."""
+    due: float = 0.0
+
+    @property
+    def is_settling(self) -> bool:
+        return len(self.settled) < len(self.entries)
+
+    @property
+    def gave_up(self) -> bool:
+        note = self.progress.watcher
+        return note.get("state") == "gave-up" and note["written"] != self.progress.gave_up
+
+    def look(self, data: Folder, now: float, settle_s: float) -> None:
+        if data.has_folder(self.name):
+            with data.child(self.name) as folder:
+                # The note first: all that the watcher delivered before it is then seen too.
+                self.progress.watcher = read_note(folder, _WATCHER_FILE) or self.progress.watcher
+                names = filter(ENTRY.fullmatch, folder.names())
+                current = {entry: fingerprint(folder, entry) for entry in names}
+        else:  # a link or a file, which the inspection refuses
+            current = {".": fingerprint(data, self.name)}
+        before = self.entries
+        self.entries = {
+            entry: before[entry] if entry in before and before[entry][0] == new else (new, now)
+            for entry, new in current.items()
+        }
+        self.settled = {e: new for e, (new, at) in self.entries.items() if now - at >= settle_s}
+
+    def partial(self, config: Config) -> str | None:
+        """Why a result that is made now is partial, if it is."""
+        progress = self.progress
+        if progress.acquired == progress.experiments:
+            return None
+        if self.gave_up:
+            why = f"The console gave up: {progress.watcher.get('reason') or 'no reason is given'}"
+        else:
+            why = f"No more data came for {config.incomplete_s:g} s"
+        counted = f"{progress.acquired} of {progress.experiments} experiments are whole"
+        return f"This result is partial: {counted}. {why.rstrip('.')}."
+
+    def need(self, config: Config, patience_s: float) -> Need | None:
+        progress = self.progress
+        # After a restart all must settle anew, which is no news of the data.
+        if combined({entry: new for entry, (new, _) in self.entries.items()}) == progress.data:
+            if self.is_settling:
+                return None
+        elif combined(self.settled) != progress.data:
+            return "inspection" if self.settled or not self.is_settling else None
+        if self.judged == progress.data:
+            return None
+        if progress.acquired == progress.experiments:
+            return "result"
+        if self.is_settling:
+            return None
+        quiet_s = time.time() - progress.changed
+        if self.gave_up:
+            return "result"
+        if progress.damaged:
+            return "failure" if quiet_s >= patience_s else None
+        overdue = progress.started and quiet_s >= config.incomplete_s and not self.attended
+        return "result" if overdue else None

@@ -1,0 +1,125 @@
+"""A run on its way to a result: what follows from each inspection and reconstruction."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from nmrplan.service.arrival import Arrival
+from nmrplan.service.config import Config
+from nmrplan.service.data_scan import DataScan
+from nmrplan.service.log import log
+from nmrplan.service.storage.raw_data import combined
+from nmrplan.service.storage.records import Record
+from nmrplan.service.storage.results import Results
+from nmrplan.service.storage.spool import Spool
+from nmrplan.service.workers.inspection import Changed, Inspect, Inspected
+from nmrplan.service.workers.outcomes import Call, Outcome, Refused
+from nmrplan.service.workers.reconstruction import Reconstruct, Reconstructed, Rehearse, Repeated
+from nmrplan.service.workers.scheduler import Work
+
+_MOST_NAMED = 4
+
+
+class AwaitedResult(Work):
+    _record: Record
+    _draft: Path
+
+    def __init__(self, config: Config, request_id: str, scan: DataScan, results: Results) -> None:
+        super().__init__(config, request_id)
+        self._scan, self._results = scan, results
+        self._call: Inspect | Reconstruct | Rehearse | None = None
+
+    @property
+    def is_reconstructing(self) -> bool:
+        return isinstance(self._call, Reconstruct | Rehearse)
+
+    @property
+    def _arrival(self) -> Arrival | None:
+        return self._scan.arrivals.get(self.id)
+
+    def advance(self, spool: Spool) -> bool:
+        record, arrival = spool.runs.record(self.id), self._arrival
+        if record is not None and record.draft is not None:
+            record, self.outcome = self._results.publish(record), None
+            if record.data is not None:
+                latest = record.results[-1]
+                log(
+                    "partial" if latest["partial"] else "result",
+                    f"{record.file}: {latest['folder']}",
+                )
+        if record is None or record.is_final:
+            spool.runs.close(self.id)
+            self._results.discard(self.id)
+            self._scan.forget(self.id)
+            return False
+        self._record, self.label = record, str(record.queue)
+        if self.outcome is not None or record.run == "rehearsal":
+            return True
+        self._results.discard(self.id)
+        if arrival is None:
+            return False
+        arrival.judged = record.data
+        need = arrival.need(self.config, self._scan.patience_s)
+        if need == "failure":
+            self._fail(spool, arrival.progress.data, f"{arrival.progress.problem} Copy it again.")
+        return need in ("inspection", "result")
+
+    def call(self, spool: Spool, express: bool, now: float) -> Call:
+        run, arrival = spool.runs.folder(self.id), self._arrival
+        if self._record.run == "rehearsal":
+            self._draft = self._results.new_draft(self.id)
+            self._call = Rehearse(run, self.label, self._draft)
+        elif arrival is None:  # its folder has just gone, which the worker will find too
+            self._call = Inspect(run, self.label, {}, {})
+        elif arrival.need(self.config, self._scan.patience_s) == "result":
+            self._draft = self._results.new_draft(self.id)
+            earlier = [result["digest"] for result in self._record.results]
+            partial = arrival.partial(self.config)
+            self._call = Reconstruct(
+                run, arrival.name, arrival.settled, self._draft, partial, earlier
+            )
+        else:
+            self._call = Inspect(run, arrival.name, arrival.settled, arrival.whole)
+        return self._call
+
+    def act(self, outcome: Outcome, spool: Spool, now: float) -> None:
+        call, arrival = self._call, self._arrival
+        data = combined(call.entries) if isinstance(call, Inspect | Reconstruct) else ""
+        partial = call.partial if isinstance(call, Reconstruct) else None
+        match outcome:
+            case Reconstructed(summary):
+                self._results.commit(replace(self._record, data=data), self._draft.name, summary)
+            case Repeated():
+                self._judge(spool, replace(self._record, data=data, failure=None))
+            case Refused(reason):
+                self._fail(spool, data, f"{partial} {reason}" if partial else reason)
+            case Changed() if arrival is not None:
+                arrival.due, self.due = 0.0, now + self.config.scan_s
+                self._scan.settling.add(self.id)
+        if arrival is not None and not isinstance(outcome, Changed):
+            self._note_progress(arrival, outcome, data)
+            if partial and arrival.gave_up:
+                arrival.progress.gave_up = arrival.progress.watcher["written"]
+            spool.runs.save_progress(self.id, arrival.progress)
+        self._call, self.note = None, ""
+
+    def _note_progress(self, arrival: Arrival, outcome: Outcome, data: str) -> None:
+        progress = arrival.progress
+        if data != progress.data:
+            progress.data, progress.changed = data, time.time()
+        if isinstance(outcome, Inspected):
+            arrival.whole, progress.acquired = outcome.whole, len(outcome.whole)
+            progress.experiments, progress.left_s = outcome.experiments, round(outcome.left_s, 3)
+            progress.started = bool(outcome.whole or outcome.problems)
+            progress.problem = " ".join(outcome.problems[:_MOST_NAMED]) or None
+            progress.damaged = outcome.damaged
+
+    def _judge(self, spool: Spool, record: Record) -> None:
+        spool.runs.save_past(record)
+        spool.runs.save(record)
+        if self._arrival is not None:
+            self._arrival.judged = record.data
+
+    def _fail(self, spool: Spool, data: str | None, reason: str) -> None:
+        self._judge(spool, replace(self._record, data=data, failure=reason))
+        log("failed", f"{self._record.file}: no result. {reason}")

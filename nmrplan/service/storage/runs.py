@@ -1,0 +1,130 @@
+"""A published queue's run on the spectrometer, from its ticket to its complete result.
+
+Below `QUEUE/.nmrplan/`: `runs/ID/` has a copy of the queue and the record, `tickets/ID` is for the
+console watchers, and `progress/ID` says what data has come. All three go with the complete result.
+"""
+
+import contextlib
+import io
+import json
+import shutil
+import zipfile
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from nmrplan.durable import rename, replace_file, sync_folder, write_files
+from nmrplan.service.storage.names import REQUEST_ID
+from nmrplan.service.storage.records import RECORD, Record, Records, load_record, names_in
+
+COPY, TICKET = "queue.zip", "ticket"
+
+
+@dataclass(slots=True)
+class Progress:
+    """What the last inspection found. It can be found again, so it is not synced."""
+
+    data: str | None = None
+    """The fingerprint of the data that was inspected."""
+    changed: float = 0.0
+    """When, by the daemon's wall clock, so that a restart does not begin the wait anew."""
+    acquired: int = 0
+    experiments: int | None = None
+    started: bool = False
+    left_s: float | None = None
+    problem: str | None = None
+    """Why an experiment that is there is not whole."""
+    damaged: bool = False
+    """Whether all that is not whole is beyond hope of finishing."""
+    watcher: dict[str, str] = field(default_factory=dict)
+    """The queue's watcher.txt."""
+    gave_up: str | None = None
+    """The watcher's giving up that has had its partial result."""
+
+
+def run_draft(draft: Path) -> Path:
+    """Where a worker leaves the run's files, beside the draft of its queue."""
+    return draft.with_name(f"{draft.name}-run")
+
+
+def pack(queue: Path) -> bytes:
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
+        for path in sorted(queue.rglob("*")):
+            if path.is_file():
+                copy.writestr(path.relative_to(queue).as_posix(), path.read_bytes())
+    return data.getvalue()
+
+
+class Runs:
+    def __init__(self, records: Records) -> None:
+        self._records = records
+        self._runs, self._tickets, self._progress = (
+            records.root / name for name in ("runs", "tickets", "progress")
+        )
+
+    def _make(self) -> None:
+        for folder in (self._runs, self._tickets, self._progress):
+            folder.mkdir(exist_ok=True)
+        sync_folder(self._records.root)
+
+    def folder(self, request_id: str) -> Path:
+        return self._runs / request_id
+
+    def record(self, request_id: str) -> Record | None:
+        return load_record(self.folder(request_id) / RECORD)
+
+    def without_ticket(self) -> list[str]:
+        """The rehearsals are among these."""
+        ids = set(names_in(self._runs)).difference(names_in(self._tickets))
+        return sorted(filter(REQUEST_ID.fullmatch, ids))
+
+    def open(self, record: Record, draft: Path) -> None:
+        """Follow a queue that has just been published. A draft that is gone has been moved."""
+        self._make()
+        if draft.name in names_in(draft.parent):
+            if record.run == "console":
+                named = f"\nname {record.queue}\n".encode()
+                text = (draft / TICKET).read_bytes().replace(b"\nname \n", named, 1)
+                replace_file(self._tickets / record.id, text)
+            replace_file(draft / RECORD, replace(record, draft=None).to_bytes())
+            rename(draft, self.folder(record.id))
+        else:
+            sync_folder(self._runs)
+
+    def adopt(self, record: Record) -> Record:
+        """Follow a queue that was published without --data. Nobody asked for it to be pulsed."""
+        self._make()
+        record, folder = replace(record, run="console", draft=None), self.folder(record.id)
+        write_files(folder, {COPY: pack(self._records.queue / str(record.queue))})
+        sync_folder(self._runs)
+        self.save(record)
+        return record
+
+    def save(self, record: Record) -> None:
+        replace_file(self.folder(record.id) / RECORD, record.to_bytes())
+
+    def save_past(self, record: Record) -> None:
+        """For `status`. The history may have gained a warning since the run was opened."""
+        past = self._records.past_record(record.id) or record
+        self._records.save_past(replace(record, inputs=past.inputs, warning=past.warning))
+
+    def close(self, request_id: str) -> None:
+        self._make()
+        (self._tickets / request_id).unlink(missing_ok=True)
+        sync_folder(self._tickets)
+        (self._progress / request_id).unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            (self.folder(request_id) / RECORD).unlink(missing_ok=True)
+            shutil.rmtree(self.folder(request_id))
+
+    def in_progress(self) -> list[str]:
+        return list(filter(REQUEST_ID.fullmatch, names_in(self._progress)))
+
+    def progress(self, request_id: str) -> Progress:
+        with contextlib.suppress(FileNotFoundError, ValueError, TypeError):
+            return Progress(**json.loads((self._progress / request_id).read_bytes()))
+        return Progress()
+
+    def save_progress(self, request_id: str, progress: Progress) -> None:
+        draft = self._progress / ".new"
+        draft.write_text(json.dumps(asdict(progress)))
+        draft.replace(self._progress / request_id)

@@ -1,0 +1,164 @@
+"""Dropping a request from a program, and waiting for its result."""
+
+import contextlib
+import io
+import time
+import uuid
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import nmrplan
+from nmrplan.errors import CheckError, InputError
+from nmrplan.inputs.fields import blame, plain_name
+from nmrplan.inputs.lab import Lab
+from nmrplan.inputs.paths import file_stem
+from nmrplan.inputs.text import parse_toml
+from nmrplan.inputs.write import to_toml
+from nmrplan.service.stages import Entry, in_words, published_entry
+from nmrplan.service.status import is_alive
+from nmrplan.service.storage.claims import Claims
+from nmrplan.service.storage.folder import Folder
+from nmrplan.service.storage.live import read_folders, read_live
+from nmrplan.service.storage.names import SUBMITTED
+from nmrplan.service.storage.records import Record, Records
+from nmrplan.service.storage.runs import Runs
+
+if TYPE_CHECKING:
+    from nmrplan.report.results import Result
+
+_FILE_KEYS = ("molecule", "target", "circuit")
+_FILE_ENDINGS = (".toml", ".txt", ".npy", ".qasm")
+_LONGEST_POLL_S = 0.5
+
+
+class Submission:
+    """A dropped request. It can be pickled, and holds nothing open."""
+
+    def __init__(self, drop: Path, file: str) -> None:
+        self.drop, self.file = drop, file
+        self._id: str | None = None
+
+    def __repr__(self) -> str:
+        return f"<Submission {self.drop / self.file}>"
+
+    def result(self, timeout: float | None = None) -> "Result":
+        """Wait up to `timeout` seconds for the result, which `nmrplan.load` reads.
+
+        It may be `partial`. Raises InputError if the request failed, CheckError if its data failed
+        or a watcher refuses it, and TimeoutError. After the last two, it can be called again.
+        """
+        started = time.monotonic()
+        while isinstance(found := self._look(), str):
+            waited_s = time.monotonic() - started
+            if timeout is not None and waited_s >= timeout:
+                raise TimeoutError(f"{self.file} has no result after {timeout:g} s: {found}.")
+            pause_s = min(0.02 + waited_s / 50, _LONGEST_POLL_S)
+            time.sleep(pause_s if timeout is None else min(pause_s, timeout - waited_s))
+        return nmrplan.load(found)
+
+    def _is_filed(self) -> bool:
+        with Folder.open(self.drop) as drop:
+            claims = Claims(drop)
+            return drop.status(self.file) is None and not any(
+                self.file in (claims.files(request_id) or ()) for request_id in claims.ids()
+            )
+
+    def _record(self, records: Records) -> Record | None:
+        for request_id in [self._id] if self._id else reversed(records.past_ids()):
+            if (record := records.past_record(request_id)) and record.file == self.file:
+                self._id = request_id
+                return record
+        return None
+
+    def _look(self) -> Path | str:
+        """The result's folder, or else how far the request has come."""
+        if self._id is None and not self._is_filed():
+            return "it is not planned yet. Check that `nmrplan serve` is running"
+        with contextlib.suppress(FileNotFoundError):
+            reason = (self.drop / "failed" / f"{self.file}.error.txt").read_text("utf-8", "replace")
+            raise InputError(reason.rpartition("\n\n")[0])
+        queue, results = read_folders(self.drop)
+        records = Records(queue)
+        # In the order in which a request moves, so that it is not missed on its way.
+        filing = any(r and r.file == self.file for r in map(records.open_record, records.ids()))
+        if (record := self._record(records)) is None:
+            if filing:
+                return "its queue is being published"
+            raise InputError(
+                f"{self.drop / self.file} was removed before its result. Submit again."
+            )
+        if record.state == "failed":
+            raise InputError(str(record.reason))
+        progress, alive = Runs(records).progress(record.id), is_alive(records)
+        entry: Entry = published_entry(record, progress, read_live(queue), alive)
+        if entry["stage"] == "done":
+            return results / str(entry["result"])
+        if entry["stage"] == "failed" or entry.get("refused"):
+            raise CheckError(f"{entry['queue']}: {entry['reason']}")
+        return f"it is {entry['stage']} ({in_words(entry)})" + "; the daemon is down" * (not alive)
+
+
+def _with_files(value: Any, key: str, base: Path, prefix: str, files: dict[str, bytes]) -> Any:
+    """The request's value, naming the copies of its files, which are added to `files`."""
+    if isinstance(value, Mapping):
+        return {
+            k: _with_files(v, str(k).strip().lower(), base, prefix, files) for k, v in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [_with_files(item, "", base, prefix, files) for item in value]
+    if key not in _FILE_KEYS:
+        return value
+    if isinstance(value, np.ndarray):
+        np.save(array := io.BytesIO(), value, allow_pickle=False)
+        name, data = "target.npy", array.getvalue()
+    elif isinstance(value, PathLike) or (isinstance(value, str) and _is_path(value.strip())):
+        path = base / str(value).strip().replace("\\", "/")
+        name, data = path.name.lstrip("."), Lab().read(path, "states")
+    else:
+        return value
+    # Each in a folder of its own, since a lab's pulses know a molecule by its file's name.
+    files[relative := f"{len(files) + 1}/{name}"] = data
+    return f"{prefix}/{relative}"
+
+
+def _is_path(text: str) -> bool:
+    return "/" in text or "\\" in text or text.lower().endswith(_FILE_ENDINGS)
+
+
+def submit(
+    request: str | PathLike[str] | Mapping[str, Any], drop: str | PathLike[str]
+) -> Submission:
+    """Drop a request, with the molecule, states and circuits that it names, for `nmrplan serve`.
+
+    `request` is a path, or the same keys as a dictionary, whose paths are relative to the working
+    directory. The daemon sees all of it or nothing, and no other request is overwritten.
+    """
+    drop, token = Path(drop).resolve(), uuid.uuid4().hex[:12]
+    if not drop.is_dir():
+        raise InputError(f"{drop} is not a folder. Give the --drop of `nmrplan serve`.")
+    path = Path("request") if isinstance(request, Mapping) else Path(request)
+    if not isinstance(request, Mapping):
+        request = parse_toml(Lab().read(path, "requests"), str(path))
+    files: dict[str, bytes] = {}
+    table = _with_files(request, "", path.parent, f"{SUBMITTED}/{token}", files)
+    key = next((key for key in table if str(key).strip().lower() == "name"), "name")
+    with blame(str(path), "name"):
+        table[key] = plain_name(str(table.get(key) or file_stem(path.name)).strip())
+    text, file = to_toml(table).encode(), f"{table[key].lstrip('#.~')}-{token}.toml"
+    with Folder.open(drop) as folder:
+        for relative, data in files.items():
+            number, name = relative.split("/")
+            with (
+                folder.make(SUBMITTED, inherit_mode=True) as submitted,
+                submitted.make(token) as own,
+                own.make(number) as place,
+            ):
+                place.write(name, data)
+                place.sync()
+        folder.write(f".{token}", text)
+        folder.move(f".{token}", folder, file)
+    return Submission(drop, file)

@@ -1,0 +1,97 @@
+"""A worker's calls for a result: reconstruct the console's data, or a simulation, into a draft."""
+
+import contextlib
+import zlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+import nmrplan
+from nmrplan.errors import CheckError
+from nmrplan.service.config import Config
+from nmrplan.service.storage.raw_data import ChangedError, combined, copy_experiment
+from nmrplan.service.storage.records import Summary
+from nmrplan.service.workers.inspection import Changed, by_expno, open_data, private_copies
+from nmrplan.service.workers.outcomes import Outcome
+
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Reconstructed(Outcome):
+    has_draft = True
+    summary: Summary
+
+
+class Repeated(Outcome):
+    """The data is that of an earlier result, though its files were touched or copied again."""
+
+
+def _reconstruct(queue: Path, data: Path, draft: Path, partial: str | None, digest: str) -> Outcome:
+    result = nmrplan.reconstruct(queue, data, draft, partial=partial)
+    left_out = [f"Experiment {e.expno} {e.problem}." for e in result.experiments if e.problem]
+    if left_out and partial is None:  # nobody is there to read a warning
+        advice = "Acquire it again, or run `nmrplan reconstruct` to use the rest."
+        raise CheckError(" ".join([*left_out[:_MOST_NAMED], advice]))
+    states = [state for state in result.states if state.name != result.standard]
+    summary = Summary(
+        folder="",
+        digest=digest,
+        partial=partial,
+        simulated=result.simulated,
+        fidelity=min((s.fidelity.value for s in states if s.fidelity), default=None),
+        correlation=min((s.correlation.value for s in states if s.correlation), default=None),
+        warnings=len(result.warnings),
+    )
+    return Reconstructed(summary)
+
+
+@dataclass(frozen=True)
+class Reconstruct:
+    run: Path
+    name: str
+    entries: Mapping[str, str]
+    draft: Path
+    partial: str | None
+    """Why it is made before all the data is whole."""
+    earlier: Collection[str]
+    """The digests of the data of this queue's results."""
+
+    def __call__(self, config: Config) -> Outcome:
+        from nmrplan.queue.manifest import load_manifest
+
+        there, digests = by_expno(self.entries), {}
+        with private_copies(self.run, self.name) as (queue, data):
+            data.mkdir()
+            try:
+                with open_data(config, self.name) as folder:
+                    for experiment in load_manifest(queue).experiments:
+                        for entry, seen in there.get(experiment.expno, {}).items():
+                            with contextlib.suppress(*[PermissionError] if self.partial else []):
+                                limit_mb = config.max_data_mb
+                                digests[entry] = copy_experiment(
+                                    folder, entry, seen, data, limit_mb
+                                )
+            except ChangedError:
+                return Changed()
+            if self.partial and combined(digests) in self.earlier:
+                return Repeated()
+            return _reconstruct(queue, data, self.draft, self.partial, combined(digests))
+
+
+@dataclass(frozen=True)
+class Rehearse:
+    run: Path
+    name: str
+    draft: Path
+
+    def __call__(self, config: Config) -> Outcome:
+        with private_copies(self.run, self.name) as (queue, data):
+            nmrplan.simulate(queue, out=data, seed=zlib.crc32(self.name.encode()))
+            return _reconstruct(queue, data, self.draft, None, "")
+
+
+def warm_up() -> None:
+    for module in ("nmrglue", "nmrplan.reconstructor", "nmrplan.report.page"):
+        import_module(module)
