@@ -8,10 +8,12 @@ from nmrplan.errors import InputError
 from nmrplan.inputs.own import OwnPulse
 from nmrplan.inputs.profile import Profile
 from nmrplan.progress import Progress
+from nmrplan.pulses.decoupling import decouplings, is_modelled
 from nmrplan.pulses.echoes import tuned, waiting
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.hard import between_gaps, hard_layer, with_fewest_pulses
 from nmrplan.pulses.layers import Goal, Layer, Lowered, Wait, lower
+from nmrplan.pulses.retiming import supercycled, timed_for_decoupling
 from nmrplan.pulses.sequence import Burst, Pulse, Steps, turned
 from nmrplan.pulses.shaped.executor import solve_all
 from nmrplan.pulses.shaped.problems import MAX_WHOLE_SPINS, Hardware, LayerProblem, TrainProblem
@@ -24,7 +26,7 @@ HARD_FIDELITY, HARD_SPREAD_FIDELITY = 0.995, 0.99
 _HARD_ECHO_SPREAD_FIDELITY = 0.9
 # One layer of many must do better, since their errors add up.
 _HARD_LAYER_FIDELITY = 0.9997
-_TRAIN_FIDELITY = 0.992
+_TRAIN_FIDELITY, _RETIMED_FIDELITY = 0.992, 0.99
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Compiler:
         tried = {goal: self._all_hard(goal, parts) for goal, parts in lowered.items() if hard}
         steps = {goal: found for goal, found in tried.items() if found is not None}
         steps |= self._shaped({goal: parts for goal, parts in lowered.items() if goal not in steps})
+        if is_modelled(self.system):
+            steps = {goal: self._retimed(goal, found) for goal, found in steps.items()}
         return {goal: steps[part] + self._own_steps(own[goal]) for goal, part in ours.items()}
 
     def own_pulse(self, goal: Goal) -> OwnPulse | None:
@@ -68,6 +72,15 @@ class Compiler:
 
     def _fidelity(self, wanted: Matrix, steps: Steps, rf_scale: float = 1.0) -> float:
         return gate_fidelity(wanted, propagator(self.system, steps, rf_scale))
+
+    def _retimed(self, goal: Goal, steps: Steps) -> Steps:
+        system, floor = self.system, max(_RETIMED_FIDELITY, self.min_fidelity)
+        if any(gate.kind == "delay" for gate in goal.gates):
+            return steps
+        schemes = decouplings(system, self.profile)
+        return timed_for_decoupling(
+            system, goal.unitary(system), steps, schemes, self.profile.limits, floor
+        )
 
     def _all_hard(self, goal: Goal, lowered: Lowered) -> Steps | None:
         """The goal in hard pulses alone, if they are good enough."""
@@ -125,9 +138,8 @@ class Compiler:
         """Design each distinct layer once, join them, and adjust the trains that fall short."""
         system, channels, limits = self.system, self.profile.channels, self.profile.limits
         most_hz = (min(channels[n].nutation_hz, channels[n].max_nutation_hz) for n in system.nuclei)
-        hardware = Hardware(
-            replace(system, decoupled=()), tuple(most_hz), limits, self.resolution_hz
-        )
+        schemes = decouplings(system, self.profile) if is_modelled(system) else ()
+        hardware = Hardware(system, tuple(most_hz), limits, self.resolution_hz, schemes)
         layers = (part for parts in lowered.values() for part in parts if isinstance(part, Layer))
         played = self._layers(hardware, list(dict.fromkeys(layers)))
         joined = {
@@ -155,14 +167,3 @@ class Compiler:
             }
         adjusted = solve_all(trains.values(), self.executor, self.progress)
         return joined | {goal: adjusted[train] for goal, train in trains.items()}
-
-
-def supercycled(system: SpinSystem, wanted: Matrix, steps: Steps) -> Steps:
-    """Turn pulses by 180° wherever that helps: inversions stay so, but errors change sign."""
-    best = gate_fidelity(wanted, propagator(system, steps))
-    places = [(k, p.nucleus) for k, s in enumerate(steps) if isinstance(s, Burst) for p in s.pulses]
-    for index, nucleus in 2 * places:
-        trial = (*steps[:index], *turned((steps[index],), {nucleus: 180}), *steps[index + 1 :])
-        if (found := gate_fidelity(wanted, propagator(system, trial))) > best + 1e-7:
-            steps, best = trial, found
-    return steps

@@ -11,12 +11,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from nmrplan.inputs.profile import Profile
 from nmrplan.pulses.evolve import burst_history, propagator
 from nmrplan.pulses.sequence import Burst, Decoupling, Steps
 from nmrplan.spins.dynamics import SIGMA, Matrix, Reals, evolution, frame_rotation, z_signs
 from nmrplan.spins.system import SpinSystem
 
-MAX_SPINS = 5
+_MOST_SPINS = 5
 # Flip angles in degrees, negative about -x.
 _WALTZ = 90 * np.array([-3, 4, -2, 3, -1, 2, -4, 2, -3])
 _GARP = np.array(
@@ -30,8 +31,18 @@ _SAMPLES, _FAINTEST = 2048, 1e-4
 _HARD_PIECES = 4
 
 
+def decouplings(system: SpinSystem, profile: Profile) -> tuple[Decoupling, ...]:
+    settings = {nucleus: profile.channels[nucleus].decoupling for nucleus in system.decouple}
+    return tuple(Decoupling(n, 0.25e6 / s.pulse90_us, s.scheme) for n, s in settings.items() if s)
+
+
+def is_modelled(system: SpinSystem) -> bool:
+    """Otherwise decoupling is taken to be perfect."""
+    return bool(system.decoupled) and len(system) <= _MOST_SPINS
+
+
 @lru_cache(maxsize=64)
-def _harmonics(decoupling: Decoupling, offset_hz: float) -> tuple[Reals, Reals]:
+def harmonics(decoupling: Decoupling, offset_hz: float) -> tuple[Reals, Reals]:
     """The frequencies in rad/s, and the powers, of a decoupled spin's Z in its own frame."""
     angles = _CYCLES[decoupling.scheme].ravel()
     ends_s = np.cumsum(np.abs(angles)) / 360 / decoupling.nutation_hz
@@ -80,23 +91,22 @@ def _burst_spectra(system: SpinSystem, burst: Burst, decoupling: Decoupling) -> 
         if spins.nucleus == decoupling.nucleus:
             seen = frames.conj().swapaxes(1, 2) @ (_field(system, group)[:, None] * frames)
             weights = _integral(
-                _harmonics(decoupling, spins.offset_hz)[0], starts_s, np.array(lengths_s)
+                harmonics(decoupling, spins.offset_hz)[0], starts_s, np.array(lengths_s)
             )
             spectra[group] = np.tensordot(weights, (seen[1:] + seen[:-1]) / 2, axes=1)
     return spectra
 
 
-def decoupling_error(
-    system: SpinSystem, steps: Steps, decouplings: tuple[Decoupling, ...]
-) -> float:
+@lru_cache(maxsize=64)
+def decoupling_error(system: SpinSystem, steps: Steps, schemes: tuple[Decoupling, ...]) -> float:
     """The mean square angle by which the decoupled spins and the register turn each other."""
-    error, by_nucleus = 0.0, {decoupling.nucleus: decoupling for decoupling in decouplings}
+    error, by_nucleus = 0.0, {decoupling.nucleus: decoupling for decoupling in schemes}
     frames = [np.eye(1 << len(system), dtype=complex)]
     for step in steps:
         frames.append(propagator(system, (step,)) @ frames[-1])
     for group, spins in enumerate(system.decoupled):
         decoupling, field = by_nucleus[spins.nucleus], _field(system, group)
-        rates, powers = _harmonics(decoupling, spins.offset_hz)
+        rates, powers = harmonics(decoupling, spins.offset_hz)
         spectrum, time_s = np.zeros((len(rates), *frames[0].shape), dtype=complex), 0.0
         for step, frame in zip(steps, frames, strict=False):
             if isinstance(step, Burst):

@@ -8,11 +8,12 @@ from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.request import AcquisitionSettings
 from nmrplan.inputs.settings import Acquisition
 from nmrplan.pulses.compiler import Compiler
+from nmrplan.pulses.decoupling import decouplings
 from nmrplan.pulses.hard import as_written
 from nmrplan.pulses.layers import Goal
 from nmrplan.pulses.limits import violations
 from nmrplan.pulses.preparations import Prepared, play_preparations
-from nmrplan.pulses.sequence import Decoupling, Sequence, duration_s
+from nmrplan.pulses.sequence import Sequence, duration_s
 from nmrplan.queue.references import Reference, references
 from nmrplan.spins.gates import Gate, Gates
 from nmrplan.spins.pauli import MAX_SPINS, conjugate, pauli_text
@@ -71,11 +72,6 @@ def _reference_readout(
             for code, target, sign in zip(detected, *conjugate(detected, gates), strict=True)
         }
     return Readout(nucleus, observed, gates, measures, cost_s=0.0, scans=scans)
-
-
-def _decoupling(system: SpinSystem, profile: Profile) -> tuple[Decoupling, ...]:
-    settings = {nucleus: profile.channels[nucleus].decoupling for nucleus in system.decouple}
-    return tuple(Decoupling(n, 0.25e6 / s.pulse90_us, s.scheme) for n, s in settings.items() if s)
 
 
 def _refuse_violations(experiments: list[Scheduled], profile: Profile) -> None:
@@ -169,7 +165,7 @@ def schedule(
             preparation.steps if preparation else (),
             as_written(goal.gates, system, profile) if literal else steps[goal],
             replace(acquisition, scans=readout.scans or acquisition.scans),
-            _decoupling(system, profile),
+            decouplings(system, profile),
             block.name if block else None,
         )
         if reference and not readout.measures and (broken := violations(sequence, profile)):

@@ -10,6 +10,7 @@ import numpy as np
 from nmrplan.errors import CheckError
 from nmrplan.inputs.fields import validate
 from nmrplan.inputs.own import BlockFile
+from nmrplan.pulses.decoupling import decoupling_error, is_modelled
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.fidelity import played_fidelity, sample_length_cm
 from nmrplan.pulses.hard import as_written
@@ -186,6 +187,10 @@ def check(
                 f"the {part} reaches a fidelity of {found:.4f}, under "
                 f"verification.min_fidelity = {manifest.min_fidelity:g}"
             )
+    decoupled = None
+    if is_modelled(system) and not problems:
+        error = decoupling_error(system, scans[0].readout, scans[0].decoupling)
+        decoupled = checks[0][1] * math.exp(-error)
     width = profile.limits.rf_spread_percent / 100
     verdict = Verdict(
         expno,
@@ -193,6 +198,7 @@ def check(
         fidelity=checks[0][1],
         fidelity_rf_spread=worst(1 - width, 1 + width) if spread else None,
         preparation_fidelity=prepared if record and len(checks) > 1 else None,
+        fidelity_decoupled=decoupled,
     )
     cautions = [each for each in excesses(scans[0], profile, block_s, load) if not each.refused]
     return Findings(verdict, scans[0], False, bool(broken), cautions, load.unread)

@@ -1,6 +1,7 @@
 """Judge a queue by its text: read the programs back, simulate every scan, check the limits."""
 
 import html
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from os import PathLike
@@ -10,6 +11,7 @@ import numpy as np
 
 from nmrplan.errors import CheckError
 from nmrplan.inputs.fields import blame
+from nmrplan.pulses.decoupling import decoupling_error, is_modelled
 from nmrplan.pulses.fidelity import correlation, from_equilibrium, sample_length_cm
 from nmrplan.queue.manifest import MANIFEST, Manifest, load_manifest
 from nmrplan.simulation.checks import Findings, Verdict, check
@@ -112,6 +114,24 @@ def _correlations(manifest: Manifest, findings: list[Findings]) -> dict[str, flo
     return correlations
 
 
+def _decoupling_notes(manifest: Manifest, findings: list[Findings]) -> Iterator[str]:
+    system = manifest.sample.system
+    if system.decoupled and not is_modelled(system):
+        yield "Decoupling is taken to be perfect: the molecule is too large to play it."
+    found: dict[str, float] = {}
+    for experiment, each in zip(manifest.experiments, findings, strict=True):
+        if each.scan and (fidelity := each.verdict.fidelity_decoupled) is not None:
+            found[f"the readout of experiment {experiment.expno}"] = fidelity
+            error = decoupling_error(system, each.scan.preparation, each.scan.decoupling)
+            prepared = (each.verdict.preparation_fidelity or 1.0) * math.exp(-error)
+            found[f"preparation {experiment.preparation}"] = prepared
+    if found and found[worst := min(found, key=found.__getitem__)] < manifest.min_fidelity:
+        yield (
+            f"With the decoupling played on the decoupled spins, {worst} falls to a fidelity of "
+            f"{found[worst]:.3f}. A shorter decoupling pulse helps, if the probe allows its power."
+        )
+
+
 def _notes(
     manifest: Manifest, findings: list[Findings], correlations: dict[str, float], marked: bool
 ) -> Iterator[str]:
@@ -138,6 +158,7 @@ def _notes(
         name = min(far, key=far.__getitem__)
         more = f", and so do {len(far) - 1} more" * (len(far) > 1)
         yield f"Preparation {name} misses its target, with a correlation of {far[name]:.3f}{more}."
+    yield from _decoupling_notes(manifest, findings)
     if manifest.format > 1 and not marked:
         yield (
             "The console script saves no mark with the data, so another queue's data could pass "

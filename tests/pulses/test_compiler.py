@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nmrplan.errors import InputError
-from nmrplan.pulses.compiler import Compiler, supercycled
+from nmrplan.pulses.compiler import Compiler
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.layers import Goal, Layer, lower
 from nmrplan.pulses.limits import violations
+from nmrplan.pulses.retiming import supercycled
 from nmrplan.pulses.sequence import Burst, Pulse, Sequence
 from nmrplan.pulses.shaped.grape import field_hz
 from nmrplan.spins.gates import parse_gates

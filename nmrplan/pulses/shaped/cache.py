@@ -16,7 +16,14 @@ from nmrplan.pulses.shaped.problems import Problem, solved_fidelity
 
 @cache
 def _code_digest() -> bytes:
-    names = ("../layers.py", "grape.py", "jacobian.py", "problems.py")
+    names = (
+        "../decoupling.py",
+        "../layers.py",
+        "recoupling.py",
+        "grape.py",
+        "jacobian.py",
+        "problems.py",
+    )
     sources = ((Path(__file__).parent / name).read_bytes() for name in names)
     return hashlib.sha256(b"".join(sources)).digest()
 

@@ -13,6 +13,7 @@ import numpy as np
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import Burst, Pulse, Step, Steps
 from nmrplan.pulses.shaped.jacobian import Array, Ensemble
+from nmrplan.pulses.shaped.recoupling import Recoupling
 from nmrplan.spins.dynamics import Matrix
 from nmrplan.spins.system import SpinSystem
 
@@ -99,7 +100,10 @@ class Optimiser:
         targets: dict[tuple[int, ...], Matrix],
         ceilings_hz: Sequence[float],
         rf_spread: float,
+        recoupling: Recoupling | None = None,
     ) -> None:
+        """`recoupling` adds its error, for steps that hold one shape."""
+        self._recoupling = recoupling
         self._steps, self._nuclei = steps, system.nuclei
         self._ensemble = Ensemble(system, list(targets), (1 - rf_spread, 1, 1 + rf_spread))
         self._targets = np.array(list(targets.values()), dtype=np.complex64)
@@ -134,7 +138,10 @@ class Optimiser:
         generator = (miss - miss.conj().swapaxes(-1, -2)) / 2j
         residual = (generator.real + generator.imag).reshape(*miss.shape[:2], -1) * self._weights
         error = (np.abs(miss - identity).reshape(residual.shape) ** 2 * self._weights**2).sum()
-        return _Point(drives, histories, residual.ravel(), float(error))
+        if self._recoupling is None:
+            return _Point(drives, histories, residual.ravel(), float(error))
+        more = self._recoupling.residual(shape.fields_hz(drive), shape.step_s)
+        return _Point(drives, histories, np.append(residual, more), float(error + more @ more))
 
     def jacobian(self) -> Array:
         """A row for each sine term. Twice its product with the residual is the exact gradient."""
@@ -152,7 +159,11 @@ class Optimiser:
                         2 * len(basis), -1
                     )
                 )
-        return np.concatenate(rows)
+        if self._recoupling is None:
+            return np.concatenate(rows)
+        slopes = self._recoupling.slopes(shape.fields_hz(drive), shape.step_s, shape.changes(drive))
+        more = [np.concatenate(b @ channel) for b, channel in zip(shape.bases, slopes, strict=True)]
+        return np.hstack([np.concatenate(rows), np.concatenate(more)])
 
     def moved(self, change: Array) -> list[Array]:
         """The drives after a change of the sine terms."""

@@ -11,8 +11,9 @@ from nmrplan.inputs.profile import Limits
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.hard import between_gaps
 from nmrplan.pulses.layers import Goal, Layer
-from nmrplan.pulses.sequence import Burst, Steps
+from nmrplan.pulses.sequence import Burst, Decoupling, Steps
 from nmrplan.pulses.shaped.grape import Optimiser, bandwidth_hz, shaped_pulse, sines
+from nmrplan.pulses.shaped.recoupling import Recoupling
 from nmrplan.spins.dynamics import Matrix, dressing, gate_fidelity
 from nmrplan.spins.system import SpinSystem
 
@@ -65,6 +66,8 @@ class Hardware:
     """For each nucleus of the system."""
     limits: Limits
     resolution_hz: float
+    decouplings: tuple[Decoupling, ...] = ()
+    """Where they are played on the decoupled spins, and not taken to be perfect."""
 
     def ceilings_hz(self, duration_s: float) -> list[float]:
         """No more power than the bandwidth can use."""
@@ -125,11 +128,11 @@ class LayerProblem:
             shaped_pulse(n, duration_s, f) for n, f in zip(system.nuclei, fields, strict=True)
         )
         steps = between_gaps(Burst(tuple(pulses)), limits.gap_s)
+        schemes, spread = self.hardware.decouplings, limits.rf_spread_percent / 100
+        recoupling = Recoupling(system, schemes) if schemes else None
         for groups, goal, iterations in self._stages(duration_s):
             targets = {group: self.unitary(group) for group in groups}
-            optimiser = Optimiser(
-                system, steps, targets, ceilings_hz, limits.rf_spread_percent / 100
-            )
+            optimiser = Optimiser(system, steps, targets, ceilings_hz, spread, recoupling)
             steps = optimiser.minimise(goal, iterations, check)
         return optimiser.point.error / math.sqrt(len(groups)), steps
 

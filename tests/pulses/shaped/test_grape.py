@@ -1,13 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from nmrplan.inputs.profile import Limits
 from nmrplan.pulses.layers import Goal, Layer, lower
-from nmrplan.pulses.sequence import Burst, Delay, Pulse
+from nmrplan.pulses.sequence import Burst, Decoupling, Delay, Pulse
 from nmrplan.pulses.shaped.grape import Optimiser, shaped_pulse, sines
 from nmrplan.pulses.shaped.problems import Hardware, LayerProblem
+from nmrplan.pulses.shaped.recoupling import Recoupling
 from nmrplan.spins.gates import Gate, parse_gates
-from nmrplan.spins.system import Spin, SpinSystem
+from nmrplan.spins.system import DecoupledSpins, Spin, SpinSystem
 from tests import dense
 from tests.support import make_job
 
@@ -78,3 +81,17 @@ def test_layers_aim_at_eigenstates_so_that_flip_flops_do_not_spoil_an_echo():
 
     dressed = error(lambda layer: LayerProblem(hardware, layer).unitary((0, 1, 2)))
     assert dressed < 1e-5 < 1e-2 < error(Layer.unitary)
+
+
+def test_the_gradient_holds_the_error_of_the_decoupler(train):
+    system, steps, target, _ = train
+    system = replace(system, decoupled=(DecoupledSpins("19F", 2, 500.0, (250.0, 30.0, 50.0)),))
+    recoupling = Recoupling(system, (Decoupling("19F", 1000.0, "waltz16"),))
+    target = dense.play(system, steps[:1])
+    problem = Optimiser(system, steps[:1], {(0, 1, 2): target}, [4000, 4000], 0.0, recoupling)
+    assert problem.point.error > 0.01
+    gradient = 2 * problem.jacobian() @ problem.point.residual
+    for index in np.argsort(-np.abs(gradient))[:20:4]:
+        change = 2e-3 * np.eye(len(gradient))[index]
+        up, down = (problem.evaluate(problem.moved(sign * change)).error for sign in (1, -1))
+        assert (up - down) / 4e-3 == pytest.approx(gradient[index], rel=0.05)

@@ -1,0 +1,92 @@
+"""Echoes changed, without a new shape, so that the errors of their pulses cancel."""
+
+from collections.abc import Callable, Iterator
+from itertools import groupby
+
+from nmrplan.inputs.profile import Limits
+from nmrplan.pulses.decoupling import decoupling_error
+from nmrplan.pulses.evolve import propagator
+from nmrplan.pulses.sequence import Burst, Decoupling, Delay, Steps, turned
+from nmrplan.spins.dynamics import Matrix, gate_fidelity
+from nmrplan.spins.system import SpinSystem
+
+# Of the decoupler's 90° pulse. What it leaves of a coupling repeats within four of them.
+_MOVES = (-2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2)
+_ROUNDS = 2
+
+
+def _turns(steps: Steps) -> Iterator[Callable[[Steps], Steps]]:
+    """Each turns one pulse by 180°: an inversion stays so, but its errors change sign."""
+    for k, step in enumerate(steps):
+        for pulse in step.pulses if isinstance(step, Burst) else ():
+
+            def turn(now: Steps, k: int = k, nucleus: str = pulse.nucleus) -> Steps:
+                return (*now[:k], *turned((now[k],), {nucleus: 180}), *now[k + 1 :])
+
+            yield turn
+
+
+def supercycled(system: SpinSystem, wanted: Matrix, steps: Steps) -> Steps:
+    """Turn pulses by 180° wherever that raises the fidelity."""
+    best = gate_fidelity(wanted, propagator(system, steps))
+    for turn in _ROUNDS * list(_turns(steps)):
+        if (found := gate_fidelity(wanted, propagator(system, turn(steps)))) > best + 1e-7:
+            steps, best = turn(steps), found
+    return steps
+
+
+def _retimings(steps: Steps, unit_s: float) -> Iterator[list[dict[int, float]]]:
+    """For each echo and each Walsh function over its waits: the changes of those waits to try."""
+    waits = [k for k, s in enumerate(steps) if isinstance(s, Delay) and s.duration_s > 4 * unit_s]
+    for _, group in groupby(waits, lambda k: steps[k].duration_s):
+        run = list(group)
+        size = 2 if len(run) % 4 else 4
+        for echo in (run[k : k + size] for k in range(0, len(run), size)):
+            for code in range(size):
+                signs = {k: (-1) ** (code & place).bit_count() for place, k in enumerate(echo)}
+                yield [{k: sign * move * unit_s for k, sign in signs.items()} for move in _MOVES]
+
+
+def timed_for_decoupling(
+    system: SpinSystem,
+    wanted: Matrix,
+    steps: Steps,
+    decouplings: tuple[Decoupling, ...],
+    limits: Limits,
+    floor: float,
+) -> Steps:
+    """Move the inversions to where the decoupler's errors cancel between them.
+
+    A wait that is some tens of microseconds off costs less than that gains. The fidelity with
+    perfect decoupling stays over `floor`, and that over the RF spread counts too.
+    """
+    spread = limits.rf_spread_percent / 100
+
+    def error(trial: Steps, best: float = float("inf")) -> float:
+        low, nominal, high = (
+            1 - gate_fidelity(wanted, propagator(system, trial, k))
+            for k in (1 - spread, 1, 1 + spread)
+        )
+        if trial is not steps and (nominal > 1 - floor or nominal > best):
+            return float("inf")
+        return 0.6 * nominal + 0.2 * (low + high) + decoupling_error(system, trial, decouplings)
+
+    def moved(changes_s: dict[int, float]) -> Steps:
+        lengths_s = {k: limits.on_grid(steps[k].duration_s + s) for k, s in changes_s.items()}
+        if min(lengths_s.values()) < limits.gap_s:
+            return steps
+        return tuple(
+            Delay(lengths_s[k]) if k in lengths_s else step for k, step in enumerate(steps)
+        )
+
+    best, unit_s = error(steps), 0.25 / min(decoupling.nutation_hz for decoupling in decouplings)
+    retimings, turns = list(_retimings(steps, unit_s)), list(_turns(steps))
+    for _ in range(_ROUNDS if retimings else 0):
+        for options in retimings:
+            for trial in [moved(changes_s) for changes_s in options]:
+                if (found := error(trial, best)) < best - 1e-5:
+                    steps, best = trial, found
+        for turn in turns:
+            if (found := error(turn(steps), best)) < best - 1e-5:
+                steps, best = turn(steps), found
+    return steps
