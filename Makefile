@@ -14,10 +14,8 @@ $(BIN)/python:
 demo: .venv/with-analysis
 	$(BIN)/nmrplan plan examples/bell.toml --out build/demo/queue --overwrite
 	$(BIN)/nmrplan verify build/demo/queue
-	$(BIN)/nmrplan simulate build/demo/queue --out build/demo/data --overwrite \
-		--state 00 --noise 0.2
-	$(BIN)/nmrplan reconstruct build/demo/queue build/demo/data --out build/demo/result --overwrite \
-		--epsilon 1 --target bell
+	$(BIN)/nmrplan simulate build/demo/queue --out build/demo/data --overwrite --noise 0.2
+	$(BIN)/nmrplan reconstruct build/demo/queue build/demo/data --out build/demo/result --overwrite
 
 test: .venv/with-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
@@ -33,5 +31,7 @@ bench: .venv/with-test .venv/with-bench
 	$(BIN)/python -m benchmarks.cover --targets
 	$(BIN)/python -m benchmarks.tasks
 	$(BIN)/python -m benchmarks.pulses
+	$(BIN)/python -m benchmarks.preparation
+	$(BIN)/python -m benchmarks.preparation --circuits
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.reconstruct

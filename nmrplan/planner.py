@@ -23,6 +23,7 @@ from nmrplan.queue.assemble import draft_manifest
 from nmrplan.queue.manifest import MANIFEST, Inputs, Manifest
 from nmrplan.queue.programs import write_programs
 from nmrplan.queue.publish import staged
+from nmrplan.queue.references import references
 from nmrplan.queue.runsheet import RUN_SHEET, run_sheet
 from nmrplan.queue.schedule import MAX_PULSED_SPINS, refuse_too_many_spins, schedule
 from nmrplan.simulation.certify import certify
@@ -84,8 +85,30 @@ def choose(
     compiled: tuple[Compiled, ...] | None = None,
 ) -> Design:
     """`export_to` also gets the cover problem, as a .wcnf or .lp file."""
-    family, solver = job.request.tomography.readouts, job.request.solver
-    return choose_readouts(spec_of(job, compiled), family, solver, progress, job.source, export_to)
+    request, compiled = job.request, _compiled(job) if compiled is None else compiled
+    family, precision = request.tomography.readouts, request.tomography.precision
+    arguments = spec_of(job, compiled), family, request.solver, progress, job.source, export_to
+    if precision is None:
+        return choose_readouts(*arguments)
+    from nmrplan.design.precision.choose import choose_for_precision  # loads scipy.optimize
+
+    def count(nucleus: str) -> int:
+        own = references(
+            job.system,
+            job.profile,
+            nucleus,
+            resolution_hz=job.resolution_hz,
+            acquisition_s=job.acquisitions[nucleus].time_s,
+            wanted=request.acquisition.references,
+        )
+        return len(own.opening) + len(own.closing)
+
+    parts = {name for each in compiled if each.standard for name in each.average_of or [each.name]}
+    standard = [each.operations for each in compiled if each.name in parts]
+    noise = request.acquisition.noise
+    return choose_for_precision(
+        *arguments, precision=precision, noise=noise, references=count, standard=standard
+    )
 
 
 def _write(

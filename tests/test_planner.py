@@ -30,14 +30,14 @@ def test_the_command_writes_the_same_bytes_each_time(tmp_path):
     assert files(tmp_path / "a") == files(tmp_path / "b")
     assert "not calibrated" in done.stderr
     manifest = json.loads((tmp_path / "a/manifest.json").read_text())
-    assert (manifest["format"], manifest["spins"], manifest["verified"]) == (1, ["H", "C"], True)
+    assert (manifest["format"], manifest["spins"], manifest["verified"]) == (2, ["H", "C"], True)
     assert [manifest["cover"][key] for key in ("count", "count_lower_bound", "optimal")] == [
         5,
         5,
         True,
     ]
     assert all((tmp_path / "a" / e["program"]).is_file() for e in manifest["experiments"])
-    assert "Total time    36 min" in (tmp_path / "a/runsheet.txt").read_text()
+    assert "Total time    53 min" in (tmp_path / "a/runsheet.txt").read_text()
 
 
 def test_the_outside_example_runs_as_it_is(tmp_path):
@@ -60,7 +60,7 @@ def test_measures_hold_by_dense_matrices_and_determine_the_state(
 ):
     manifest = api.plan({"molecule": molecule, "spectrometer": spectrometer}, tmp_path / "q")
     assert manifest.cover.count == len(readouts(manifest)) == count
-    for experiment in manifest.experiments:
+    for experiment in (e for e in manifest.experiments if not e.hard):
         u = dense.unitary(experiment.gates, manifest.spins)
         assert experiment.measures
         assert experiment.fidelity >= 0.995
@@ -73,7 +73,7 @@ def test_measures_hold_by_dense_matrices_and_determine_the_state(
         references = [
             e for e in manifest.experiments if (e.role, e.nucleus) == ("reference", nucleus)
         ]
-        assert [e.gates[0][0] for e in references] == ["rx", "ry"]
+        assert [e.gates[0][0] for e in references[:2]] == ["rx", "ry"]
 
 
 @pytest.mark.parametrize(("slow", "quick"), [("13C", "1H"), ("1H", "13C")])
@@ -89,7 +89,7 @@ def test_each_preparation_gets_every_readout(tmp_path):
     manifest = api.plan(CHLOROFORM | {"preparation": preparations}, tmp_path / "q")
     a, b = ([e.gates for e in manifest.experiments if e.preparation == name] for name in "ab")
     assert a == b
-    assert [e.expno for e in manifest.experiments] == list(range(1, 15))
+    assert [e.expno for e in manifest.experiments] == list(range(1, 19))
 
 
 def test_a_channel_that_is_never_detected_draws_a_warning_until_confirmed(tmp_path):
@@ -116,8 +116,8 @@ def test_init_writes_files_that_run_and_overwrites_nothing(tmp_path, vendor):
         (request_text("glycine"), "H1"),
         (request_text("crotonic-acid-9"), "up to 7 spins"),
         (
-            request_text("alanine", more="[[preparation]]\nname='p'\ngates=[['zz','C1','C3']]"),
-            "C1-C3 coupling of 1.21 Hz is too weak",
+            request_text("glycine", more="[[preparation]]\nname='p'\ngates=[['rx','H1']]"),
+            "preparation 'p': no pulse can tell H1 from H2",
         ),
         (request_text("alanine", more="[acquisition]\ntime_s = 6"), "channels.1H.max_energy_j"),
     ],

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Prepared:
     parts: tuple[Goal, ...] = ()
     """Those between its gradients and barriers."""
     steps: Steps = ()
+    cuts_s: tuple[float, ...] = ()
+    """When each part but the last ends."""
 
     @property
     def name(self) -> str:
@@ -141,8 +143,9 @@ def _joined(
 ) -> Prepared:
     count = sum(part.before_gradient for part in prepared.parts)
     gradients = iter(crushers(compiler.system, compiler.profile, count, seed) if count else ())
-    pieces = (steps[p] + (next(gradients) if p.before_gradient else ()) for p in prepared.parts)
-    return replace(prepared, steps=tuple(chain.from_iterable(pieces)))
+    pieces = [steps[p] + (next(gradients) if p.before_gradient else ()) for p in prepared.parts]
+    cuts_s = tuple(round(end_s, 12) for end_s in accumulate(map(duration_s, pieces[:-1])))
+    return replace(prepared, steps=tuple(chain.from_iterable(pieces)), cuts_s=cuts_s)
 
 
 def play_preparations(preparations: list[Prepared], compiler: Compiler) -> list[Prepared]:
@@ -160,8 +163,11 @@ def play_preparations(preparations: list[Prepared], compiler: Compiler) -> list[
             break
     seed = int(np.argmax(scores or [0]))
     played = [_joined(each, steps, compiler, seed) for each in preparations]
-    # Hard pulses that are good one by one may not be so in a long row.
+    # Hard pulses that are good one by one may not be so in a long row. A part is played alike
+    # wherever it stands, as a process must be after each of its inputs.
     short = [p for p in played if len(p.parts) > 1 and fidelity(p) < compiler.min_fidelity]
-    steps = compiler.compile((part for each in short for part in each.parts), hard=False)
-    better = {p.name: max(p, _joined(p, steps, compiler, seed), key=fidelity) for p in short}
-    return [better.get(each.name, each) for each in played]
+    if not short:
+        return played
+    steps |= compiler.compile((part for each in short for part in each.parts), hard=False)
+    shaped = [_joined(each, steps, compiler, seed) for each in preparations]
+    return max(played, shaped, key=lambda option: min(map(fidelity, option)))

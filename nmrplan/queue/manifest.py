@@ -84,6 +84,8 @@ class PreparationRecord(_Record):
     start: Literal["thermal", "pseudo-pure"] = "thermal"
     operations: list[Row] | None = None
     """What is played, on the molecule's own couplings. In format 1 that is `gates`."""
+    cuts_s: list[float] = []
+    """When each gradient or barrier among them is passed."""
     average_of: list[str] = []
     """In temporal averaging, the preparations whose mean it is. It then has no experiments."""
     sweep: str | None = None

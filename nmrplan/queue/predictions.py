@@ -58,6 +58,7 @@ def preparation_records(
                 frame_phases_deg=list(each.frame_deg),
                 start=asked.start,
                 operations=gate_rows(each.goal.gates, system.labels),
+                cuts_s=list(each.cuts_s),
                 average_of=list(compiled.average_of),
                 sweep=asked.sweep,
                 parameters=asked.parameters,

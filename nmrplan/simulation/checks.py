@@ -189,8 +189,8 @@ def check(
             )
     decoupled = None
     if is_modelled(system) and not problems:
-        error = decoupling_error(system, scans[0].readout, scans[0].decoupling)
-        decoupled = checks[0][1] * math.exp(-error)
+        leak = decoupling_error(system, scans[0].readout, scans[0].decoupling)
+        decoupled = checks[0][1] * math.exp(-leak)
     width = profile.limits.rf_spread_percent / 100
     verdict = Verdict(
         expno,

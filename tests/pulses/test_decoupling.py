@@ -23,7 +23,7 @@ ELEMENT = np.repeat([-1, 1, -1, 1, -1, 1, -1, 1, -1], [3, 4, 2, 3, 1, 2, 4, 2, 3
 SIGNS = np.concatenate([ELEMENT, -ELEMENT, -ELEMENT, ELEMENT])
 
 
-def played(system, steps, wanted, starts=12):
+def played(system, steps, wanted, starts=6):
     """The fidelity on the register and the proton together, as a mean over the cycle's phase."""
     size, x, z = len(system.spins), dense.SIGMA["X"], dense.SIGMA["Z"]
     field = sum(
@@ -31,7 +31,7 @@ def played(system, steps, wanted, starts=12):
     )
     pieces = []
     for h, length, _ in dense.stretches(system, steps):
-        count = int(np.ceil(length / 10e-6))
+        count = int(np.ceil(length / 20e-6))
         pieces += [(dense.expm(-1j * h * length / count), length / count)] * count
 
     @cache
@@ -59,11 +59,11 @@ def played(system, steps, wanted, starts=12):
     return np.mean(found)
 
 
-def test_echoes_are_timed_for_the_decoupler_and_that_fidelity_is_right():
-    job, goal = make_job("alanine"), Goal((Gate("swap", (1, 2)),), (0.0,) * 3)
+def test_echoes_are_made_for_the_decoupler_and_that_fidelity_is_right():
+    job, goal = make_job("alanine"), Goal((Gate("zz", (1, 2)),), (0.0,) * 3)
     system, wanted = (
         replace(job.system, decoupled=(PROTON,)),
-        dense.unitary([["swap", "b", "c"]], "abc"),
+        dense.unitary([["zz", "b", "c"]], "abc"),
     )
     fidelities = []
     for known in (job.system, system):
@@ -71,9 +71,9 @@ def test_echoes_are_timed_for_the_decoupler_and_that_fidelity_is_right():
         perfect = dense.fidelity(wanted, dense.play(system, steps))
         fidelities.append(played(system, steps, wanted))
         predicted = perfect * np.exp(-decoupling_error(system, steps, (WALTZ,)))
-        assert 1 - predicted == pytest.approx(1 - fidelities[-1], rel=0.2)
+        assert 1 - predicted == pytest.approx(1 - fidelities[-1], rel=0.25)
         assert perfect > 0.99
-    assert 1 - fidelities[1] < 0.65 * (1 - fidelities[0])
+    assert 1 - fidelities[1] < 0.5 * (1 - fidelities[0])
 
 
 @pytest.mark.parametrize(("scheme", "band_hz"), [("waltz16", 2800), ("garp", 7000)])

@@ -21,7 +21,7 @@ MAX_WHOLE_SPINS = 5
 """Up to this size the optimiser sees the whole molecule; beyond it, every coupled pair."""
 _LAYER_ERROR = 2e-4
 _GOOD_ERROR, _POOR_ERROR = 6e-4, 2e-3
-_TRAIN_ERROR = 2e-3
+_TRAIN_ERROR, _DECOUPLED_ERROR = 2e-3, 4e-3
 _STRETCHES = (1.0, 1.5, 2.25, 3.4)
 # Where the console allows, steps are this fine, so that the field changes little between them.
 _STEPS_IN_A_CYCLE, _FEWEST_STEPS = 12, 320
@@ -144,6 +144,8 @@ class LayerProblem:
             attempts.append(self._attempt(stretch, check))
             duration_s = self.hardware.timing(stretch)[1]
             enough = min(max(_GOOD_ERROR, 0.1 * duration_s / t2_s), _POOR_ERROR)
+            if self.hardware.decouplings:  # the decoupler's error falls only slowly with length
+                enough = _DECOUPLED_ERROR
             if (
                 attempts[-1][0] <= enough
                 or duration_s > 0.95e-3 * self.hardware.limits.max_shape_ms
