@@ -145,7 +145,18 @@ def _check_channels(block: Block, words: list[str], register: int, roles_move: b
             refuse(block, "body", f"{word} leaves the RF on. Add {switch[1]}off()")
 
 
-def paste(block: Block, register: tuple[str, ...], roles_move: bool) -> Pasted:
+def _template_powers(words: list[str], register: tuple[str, ...]) -> Iterator[str]:
+    """Statements that give back the template's power where a block pulses and sets none."""
+    pulses = [word for word in words if re.search("pulse|spinlock|(xmtr|dec2?|prg)on$", word)]
+    for nucleus, port, own in zip(register, PORTS, ("tpwr%s", "dpwr%s", "dpwr%s2"), strict=False):
+        name = console_nucleus(nucleus)
+        if any(f"{name}_" in word or not word[0].isupper() for word in pulses):
+            for word, kind in ("power", ""), ("pwrf", "f"):
+                if {f"{name}_{word}", getattr(port, word)}.isdisjoint(words):
+                    yield f"{getattr(port, word)}({own % kind});"
+
+
+def paste(block: Block, register: tuple[str, ...], roles_move: bool, after_gates: bool) -> Pasted:
     """`register` is in channel order, and `roles_move` if the queue has other orders too."""
     aliases = _aliases(register)
     keys = ("definitions", "phases", "body")
@@ -158,6 +169,9 @@ def paste(block: Block, register: tuple[str, ...], roles_move: bool) -> Pasted:
     pieces = [piece for text in texts for piece in (*_pieces(text), (False, "\n"))]
     outside = "\n".join(piece.strip() for out, piece in pieces if out)
     inside = re.sub(r"\n{3,}", "\n\n", "".join(piece for out, piece in pieces if not out)).strip()
+
+    if after_gates:
+        inside = "\n".join([*_template_powers(words, register), inside])
 
     def moves(nucleus: str, port: Port) -> bool:
         ways = {f"{console_nucleus(nucleus)}_offset", port.offset, "offset"}

@@ -4,8 +4,9 @@ import math
 import re
 from dataclasses import dataclass
 
-from nmrplan.errors import CheckError
+from nmrplan.errors import CheckError, InputError
 from nmrplan.inputs.profile import Profile
+from nmrplan.vendors.interface import Setup
 
 FULL_FINE = 4095
 _LOWEST_DB = -16
@@ -58,6 +59,18 @@ PORTS = (
 def console_nucleus(nucleus: str) -> str:
     """`C13` for `13C`."""
     return re.sub(r"(\d+)(\D+)", r"\2\1", nucleus)
+
+
+def channels_for(setup: Setup, detected: str) -> tuple[str, ...]:
+    """The nucleus on each channel."""
+    channels = tuple(dict.fromkeys([detected, *setup.system.nuclei, *setup.system.decouple]))
+    if len(channels) > len(PORTS):
+        raise InputError(
+            f"{setup.source}: molecule: it needs {len(channels)} channels "
+            f"({', '.join(channels)}), and Varian queues use up to {len(PORTS)}. "
+            "Leave a nucleus out."
+        )
+    return channels
 
 
 def power_setting(profile: Profile, nucleus: str, nutation_hz: float) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 from nmrplan.vendors.fid import BadDataError
 
-_WORD = re.compile(r'"(?:\\.|[^"\\])*"|\S+', re.DOTALL)
+_WORD = re.compile(r'"(?:\\.|[^"\\])*(?:"|\\?\Z)|\S+', re.DOTALL)
 _FIELDS, _BASIC_TYPE, _ACTIVE = 11, 2, 9
 _SUBTYPES = {
     "tof": 5,
@@ -36,14 +36,15 @@ def _after_list(words: list[str], at: int, is_text: bool) -> int:
     """Where the list ends whose count stands at `at`."""
     end = at + 1 + int(words[at])
     whole = (len(word) > 1 and word[0] == word[-1] == '"' for word in words[at + 1 : end])
-    if not at < end <= len(words) or (is_text and not all(whole)):
-        raise ValueError("a list of values is cut short")
+    if end > len(words):
+        raise IndexError(end)
+    if end <= at or (is_text and not all(whole)):
+        raise ValueError("this is no list of values")
     return end
 
 
-def parse_procpar(data: bytes) -> Procpar:
-    """Raises ValueError or IndexError for a cut inside a parameter. Old hosts write Latin-1."""
-    words, at, procpar = _WORD.findall(data.decode("latin-1")), 0, Procpar()
+def _entries(words: list[str]) -> Procpar:
+    at, procpar = 0, Procpar()
     while at < len(words):
         name, is_text = words[at], words[at + _BASIC_TYPE] == "2"
         if words[at + _ACTIVE] == "0":
@@ -52,11 +53,20 @@ def parse_procpar(data: bytes) -> Procpar:
         if values := words[at + _FIELDS + 1 : allowed]:
             procpar[name] = values[0][1:-1] if is_text else values[0]
         at = _after_list(words, allowed, is_text)
+    return procpar
+
+
+def parse_procpar(data: bytes) -> Procpar:
+    """Raises ValueError for text of another form. Old hosts write Latin-1."""
+    try:
+        procpar = _entries(_WORD.findall(data.decode("latin-1")))
+    except IndexError:
+        raise BadDataError("is truncated: its procpar is cut short inside a parameter") from None
     needed = _IN_EVERY_SET if len(procpar) >= _FEWEST_FROM_VNMRJ else ("sw",)
     is_ours = "console" in procpar and list(procpar) == sorted(procpar)
     for name in (*needed, *["tof"] * is_ours):
         if name not in procpar:
-            raise BadDataError(f"cannot be read: its procpar is cut short, as it has no {name}")
+            raise BadDataError(f"is truncated: its procpar is cut short, as it has no {name}")
     return procpar
 
 

@@ -29,7 +29,9 @@ class Paragraph:
     lines: tuple[str, ...]
 
 
-_END_OF_BLOCK = Paragraph(("The gates that follow the lab's block",), ("status(B);",))
+# Comments mean nothing to the reader, so a repeated status sets a lab's block off from our gates.
+_START_OF_BLOCK = Paragraph((), ("status(B);",))
+_END_OF_BLOCK = Paragraph(("The end of the lab's block",), ("status(B);",))
 _RECEIVER_WAIT = Paragraph(
     ("The receiver stays shut while the probe rings",), ("recoff();", "delay(rof2);")
 )
@@ -68,9 +70,12 @@ class Statements:
         self.gates: dict[str, None] = {}
         """The gating times that depend on the console, which the sequence checks."""
         self.setup = self._setup(sequence)
+        self.before_block = self._section(sequence.before_block)
+        if self.before_block:
+            self.before_block += (_START_OF_BLOCK,)
         self.restore = self._restore(sequence) if sequence.block else ()
         self.preparation = self._section(sequence.preparation)
-        if sequence.block and self.preparation:
+        if sequence.block and (self.preparation or self.before_block):
             self.preparation = (_END_OF_BLOCK, *self.preparation)
         self.readout = (*self._section(sequence.readout), _RECEIVER_WAIT)
 
@@ -80,7 +85,7 @@ class Statements:
         if rest:
             raise CheckError("a Varian receiver's phase must be a multiple of 90 degrees")
         paragraphs = [Paragraph(("A fixed receiver phase",), (f"assign({quadrant}, oph);",))]
-        steps = () if sequence.block else sequence.preparation + sequence.readout
+        steps = sequence.before_block if sequence.block else sequence.steps
         for pulse in (p for step in steps if isinstance(step, Burst) for p in step.pulses):
             if self._channels.index(pulse.nucleus) not in self._power:
                 remark = f"{console_nucleus(pulse.nucleus)}: {pulse.nutation_hz:.0f} Hz"

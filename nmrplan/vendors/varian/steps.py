@@ -12,7 +12,7 @@ def _carrier(setup: Setup, nucleus: str, parameter: str) -> str:
     return f"The macro sets {parameter} to {number(setup.sample.carriers_hz[nucleus])} Hz."
 
 
-def _template(setup: Setup, name: str, channels: tuple[str, ...]) -> str:
+def template_step(setup: Setup, name: str, channels: tuple[str, ...]) -> str:
     pairs = list(zip(PORTS, channels, strict=False))
     nuclei = " ".join(f"{port.nucleus}='{console_nucleus(nucleus)}'" for port, nucleus in pairs)
     carriers = " ".join(_carrier(setup, nucleus, port.carrier) for port, nucleus in pairs)
@@ -40,7 +40,7 @@ def operator_steps(
             "decides their unit. Make any that is missing with create(name,type): 'pulse' is in "
             "microseconds, and 'delay' and 'real' are taken as they are."
         )
-    steps += [_template(setup, name, channels) for channels in orders]
+    steps += [template_step(setup, name, channels) for channels in orders]
     steps += [
         "Copy the queue's folder to the console, to a path without spaces, and copy "
         f"maclib/{macro} from it into ~/vnmrsys/maclib.",

@@ -10,10 +10,10 @@ from nmrplan.inputs.settings import MAX_POINTS
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import Burst, Gradient, Sequence
 from nmrplan.vendors.interface import Program, Setup, Written
-from nmrplan.vendors.text import add_block_shape, channel_order, comment, console_name, render
+from nmrplan.vendors.text import add_block_shape, comment, console_name, render
 from nmrplan.vendors.varian.block_warnings import block_warnings, parameters_read
 from nmrplan.vendors.varian.blocks import code_of, paste, refuse
-from nmrplan.vendors.varian.channels import PORTS, console_nucleus
+from nmrplan.vendors.varian.channels import PORTS, channels_for, console_nucleus
 from nmrplan.vendors.varian.parameters import (
     block_settings,
     fixed_settings,
@@ -36,19 +36,12 @@ class _Queue:
         used = {program.sequence.block for program in programs}
         self.blocks = {name: block for name, block in setup.blocks.items() if name in used}
         self.has_gradients = any(
-            isinstance(step, Gradient) for p in programs for step in p.sequence.preparation
+            isinstance(step, Gradient) for p in programs for step in p.sequence.steps
         )
         self._shape_names: dict[tuple[Shape, int], str] = {}
 
     def channels(self, sequence: Sequence) -> tuple[str, ...]:
-        channels = channel_order(self.setup, sequence)
-        if len(channels) > len(PORTS):
-            raise InputError(
-                f"{self.setup.source}: molecule: it needs {len(channels)} channels "
-                f"({', '.join(channels)}), and Varian queues use up to {len(PORTS)}. "
-                "Leave a nucleus out."
-            )
-        return channels
+        return channels_for(self.setup, sequence.nucleus)
 
     def shape_name(self, shape: Shape, sense: int) -> str:
         """Named by its content, so that experiments share it and no older shape is replaced."""
@@ -80,7 +73,12 @@ class _Queue:
         if sequence.block is not None:
             detected = {p.sequence.nucleus for p in self.programs if p.sequence.block}
             register = channels[: len(setup.system.nuclei)]
-            block = paste(self.blocks[sequence.block], register, roles_move=len(detected) > 1)
+            block = paste(
+                self.blocks[sequence.block],
+                register,
+                len(detected) > 1,
+                bool(sequence.before_block),
+            )
             block = replace(
                 block, name=comment(block.name), restore=block.restore + statements.restore
             )
@@ -94,14 +92,20 @@ class _Queue:
             channels=_roles(channels),
             gap=seconds(setup.profile.limits.gap_s),
             shortest_gate=seconds(min(1e-6, setup.profile.limits.gap_s / 4)),
-            has_pulses=any(isinstance(s, Burst) for s in sequence.preparation + sequence.readout),
+            has_pulses=any(isinstance(s, Burst) for s in sequence.steps),
             gates=list(statements.gates),
             switches_power=any("attenuator" in gate for gate in statements.gates),
             setup=statements.setup,
             preparation=statements.preparation,
+            before_block=statements.before_block,
             block=block,
             readout=statements.readout,
         )
+        if sequence.before_block and self.files[path].count(b"status(B);") < 3:
+            raise InputError(
+                "varian/sequence.c.j2: the lab's copy does not lay out before_block, the gates "
+                "that come before a block. Update it, or remove it from the lab folder."
+            )
         return path
 
     def add_macro(self) -> None:

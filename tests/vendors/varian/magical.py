@@ -5,7 +5,9 @@ from functools import lru_cache
 
 _WORD = re.compile(r"//.*|'(?:\\.|[^'\\])*'|[$\w#.]+(?:(?<=\de)[-+]\d+)?|<>|[<>]=|\S")
 _JOINING = {"+", "-", "*", "/", "<", ">", "<=", ">=", "=", "<>", "and", "or", "not", "(", "[", ","}
-_PYTHON = {"=": "==", "<>": "!=", "size": "size"} | {word: word for word in ("and", "or", "not")}
+_PYTHON = {"=": "==", "<>": "!=", "size": "L.size", "typeof": "L.typeof"} | {
+    word: word for word in ("and", "or", "not")
+}
 
 
 class AbortError(Exception):
@@ -24,6 +26,9 @@ class Locals(dict):
         for name, value in zip(names, results, strict=False):
             assert isinstance(self.get(name, value), str) == isinstance(value, str), name
             self[name] = value
+
+    def typeof(self, name):
+        return isinstance(self[name], str)
 
     def size(self, name):
         return len(self[name]) if isinstance(self[name], list) else 1
@@ -65,7 +70,7 @@ def _command(name, words):
 def translate(text):
     """A function of the locals, the parameters, and a function that runs a command."""
     words = [word for word in _WORD.findall(text) if not word.startswith("//")][::-1]
-    lines, depth = ["def macro(L, P, do):", "  size = L.size"], 1
+    lines, depth = ["def macro(L, P, do):", "  pass"], 1
     while words:
         word = words.pop()
         depth -= word in ("else", "elseif", "endif", "endwhile")

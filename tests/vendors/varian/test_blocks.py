@@ -1,20 +1,28 @@
 """A lab's block: what is named before it runs, and the load that it puts on the probe."""
 
+import random
+from dataclasses import replace
+
 import pytest
 
-from nmrplan.pulses.sequence import Gradient
+from nmrplan.pulses.evolve import propagator
+from nmrplan.pulses.sequence import Burst, Delay, Gradient, Pulse
 from nmrplan.vendors import varian
 from nmrplan.vendors.interface import Program
 from tests.support import setup_of
+from tests.vendors.varian import logs
 from tests.vendors.varian.queues import (
     BLOCK,
     WITH_BLOCK,
     block_files,
     lab_job,
+    random_steps,
     read_queue,
     sequence,
     write_queue,
 )
+from tests.vendors.varian.test_compiled import acquire, play
+from tests.vendors.varian.test_reader import assert_same
 from tests.vendors.varian.vnmrj import Operator, templates_for
 
 
@@ -145,3 +153,20 @@ def test_a_block_with_functions_of_its_own_is_followed_as_far_as_it_goes(tmp_pat
     load = reader.block_load(1, job.preparations[0].block.file)
     assert "twice" in load.unread and len(load.gradients) == 1
     assert [(p.nucleus, p.duration_s) for p in load.pulses[-2:]] == [("19F", 1e-4), ("1H", 2e-4)]
+
+
+@pytest.mark.parametrize("after", [0, 2])
+def test_gates_may_come_before_a_block(tmp_path, after):
+    body = "H1_power(51.0); H1_pulse(2e-5, zero, 0.0, 0.0);"
+    job, rng = lab_job(tmp_path, more=WITH_BLOCK, files=block_files(body=body)), random.Random(4)
+    wanted = sequence(job, "1H", random_steps(job, rng, after), random_steps(job, rng, 2), "pps")
+    wanted = replace(wanted, before_block=random_steps(job, rng, 6))
+    queue = write_queue(tmp_path, job, [wanted])
+    (scan,) = read_queue(queue, job).scans(1, "pps")
+    for part in ("before_block", "preparation", "readout"):
+        assert_same(getattr(scan, part), getattr(wanted, part))
+    # The block sets no fine power, and must not inherit that of the gates.
+    (played,) = play(acquire(queue, templates_for("H1", "C13")), job, logs.VNMRS)
+    own = (Delay(50e-9), Burst((Pulse("1H", 2e-5, 25000 * 10**-0.3),)))
+    whole = propagator(job.system, wanted.before_block + own + wanted.preparation)
+    assert logs.fidelity(whole, played.unitaries[1]) > 1 - 1e-6

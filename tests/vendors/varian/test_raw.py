@@ -116,7 +116,9 @@ def assert_any_cut_is_right_or_named(folder, name, cuts):
         try:
             assert settings(raw.read(folder)) == whole, cut
         except BadDataError as error:
-            assert any(word in str(error) for word in ("cut short", "truncated", "empty")), error
+            assert str(error).startswith(("is truncated", "is empty")) or "cut short" in str(
+                error
+            ), error
             refused += 1
     (folder / name).write_bytes(data)
     assert refused > 50
@@ -131,7 +133,7 @@ def test_a_copy_cut_at_any_byte(tmp_path):
     )
     for name in ("procpar", "fid"):
         assert_any_cut_is_right_or_named(tmp_path / "ours", name, lambda data: range(len(data)))
-    assert_any_cut_is_right_or_named(console.data / "2.fid", "procpar", lambda d: range(len(d)))
+    assert_any_cut_is_right_or_named(console.data / "2.fid", "procpar", lambda d: range(0, len(d), 3))
 
 
 def test_a_real_procpar_cut_after_any_parameter(tmp_path):

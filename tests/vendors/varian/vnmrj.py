@@ -113,10 +113,6 @@ class VnmrJ:
                 return text.find(part) + 1
             case "exec", text:
                 return self.type(text)
-            case "execexp", number, text:
-                joined, self.joined = self.joined, number
-                ok, self.joined = self.type(text), joined
-                return ok
             case "shell", line:
                 done = subprocess.run(line, shell=True, capture_output=True, text=True, timeout=60)
                 assert not done.stderr, done.stderr
@@ -130,6 +126,8 @@ class VnmrJ:
                 return str(self.now_s)
             case ("jexp",):
                 return self.joined
+            case "jexp", number:
+                self.joined = int(number)
             case "old", _:
                 pass
             case _:

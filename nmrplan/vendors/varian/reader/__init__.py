@@ -202,6 +202,7 @@ class _Reader:
                 decoupling,
                 block,
                 scan.receiver_deg,
+                scan.before_block,
             )
             if sequence not in sequences:
                 sequences.append(sequence)

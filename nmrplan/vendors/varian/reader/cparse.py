@@ -22,12 +22,20 @@ _KEYWORDS = _TYPES | {"if", "else", "for", "while", "do", "switch", "goto", "ret
 _MAX_TOKENS = 500_000
 
 
-def _status_at(words: list[str], letters: str, start: int) -> int:
-    calls = [["status", "(", letter, ")"] for letter in letters]
-    for at in range(start, len(words)):
-        if words[at] == "status" and words[at : at + 4] in calls:
-            return at
-    raise CheckError(f"status({letters[-1]}) is missing, so the lab's block cannot be told apart")
+def _block_span(words: list[str]) -> tuple[int, int]:
+    """From the first status(B) to the next status, or from the second if there are three."""
+    places = {
+        letter: [
+            at
+            for at, word in enumerate(words)
+            if word == "status" and words[at + 1 : at + 5] == ["(", letter, ")", ";"]
+        ]
+        for letter in "BC"
+    }
+    if not (places["B"] and places["C"] and places["B"][0] < places["C"][-1]):
+        raise CheckError("status(B) or status(C) is missing, so the lab's block cannot be found")
+    start = places["B"][len(places["B"]) == 3] + 5
+    return start, min((at for at in places["B"] + places["C"] if at >= start), default=start)
 
 
 def _preprocess(source: Source, lenient: bool) -> list[Token]:
@@ -221,14 +229,13 @@ class _Parser(Parser):
 def parse(source: Source, has_block: bool) -> list[Node]:
     """The declarations outside `pulsesequence`, then its body.
 
-    With `has_block`, all from `status(B);` to the next status is one statement that holds words.
+    With `has_block`, the lab's block is one statement, which holds its words and its own tree.
     """
     parser = _Parser(source, _preprocess(source, has_block))
     words = parser.words
     if has_block:
         try:
-            start = _status_at(words, "B", 0) + 5
-            parser.block_at = (start, _status_at(words, "BC", start))
+            parser.block_at = _block_span(words)
         except CheckError as error:
             raise CheckError(f"{source.name}: {error}") from None
     outside, body = [], None

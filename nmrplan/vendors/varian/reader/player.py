@@ -65,6 +65,7 @@ class Scan:
     decoupling_hz: tuple[float, ...]
     """The nutation rate on each decoupled channel."""
     last_status: int
+    before_block: Steps
 
 
 def rate_hz(profile: Profile, nucleus: str, db: float, fine: float) -> float:
@@ -105,6 +106,7 @@ class Player:
             self._channels.append(_Channel(host.parameter(power), level, Unset("the step size")))
         self._status = 0
         self._sections: tuple[list[Step], ...] = ()
+        self._before_block: Steps = ()
         self._decoupling_hz: tuple[float, ...] = ()
 
     def scans(self, source: Source, count: int) -> list[Scan]:
@@ -130,7 +132,13 @@ class Player:
             recycle_s = sum(step.duration_s for step in recycle)
             scans.append(
                 Scan(
-                    recycle_s, preparation, readout, receiver_deg, self._decoupling_hz, self._status
+                    recycle_s,
+                    preparation,
+                    readout,
+                    receiver_deg,
+                    self._decoupling_hz,
+                    self._status,
+                    self._before_block,
                 )
             )
         return scans
@@ -258,6 +266,8 @@ class Player:
 
     def _pass_over(self, words: list[str]) -> None:
         """After a lab's block no power or phase is known, and each carrier must be back."""
+        self._before_block = tuple(self._sections[1])
+        self._sections[1].clear()
         self._realtime.forget(words)
         for index, channel in enumerate(self._channels):
             if index not in self._decoupled:
