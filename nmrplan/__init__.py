@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nmrplan.reconstructor import reconstruct
     from nmrplan.report.results import Result, State
     from nmrplan.report.stored import load
+    from nmrplan.service.submit import submit
     from nmrplan.simulation.simulate import simulate
     from nmrplan.simulation.verify import verify
 
@@ -28,6 +29,7 @@ __all__ = [
     "reconstruct",
     "simulate",
     "solve_cover",
+    "submit",
     "verify",
 ]
 
@@ -41,6 +43,7 @@ _HOMES = {
     "reconstruct": "reconstructor",
     "simulate": "simulation.simulate",
     "solve_cover": "cover",
+    "submit": "service.submit",
     "verify": "simulation.verify",
 }
 

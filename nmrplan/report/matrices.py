@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import PathCollection
+from matplotlib.path import Path
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgb
 
 from nmrplan.report.numbers import plain, round_step
@@ -35,12 +36,14 @@ _FACES = np.array(
     [[*map(int, face)] for face in ("4567", "3210", "0154", "2376", "1265", "3047", "8899")]
 )
 _SHADES = np.array([1.0, 0.7, 0.86, 0.86, 0.72, 0.72, 0.0])
+# Positive, negative, next to zero, and not determined.
+_BAR_COLOURS = np.array([*map(to_rgb, (LIGHT_BLUE, LIGHT_ORANGE, WASH, GREY))])
 _COLOURS = LinearSegmentedColormap.from_list("signed", [ORANGE, "#fafaf8", BLUE]).with_extremes(
     bad=GREY
 )
 
 
-class _Bars(PolyCollection):
+class _Bars(PathCollection):
     """Drawn from the back of the floor to its front.
 
     `bar3d` sorts single faces by their centres, which lets low bars show through high ones.
@@ -54,8 +57,7 @@ class _Bars(PolyCollection):
         points[:, :4, 2], points[:, 4:8, 2] = np.minimum(heights, 0), np.maximum(heights, 0)
         points[:, 8:, 2] = heights + errors.reshape(-1, 1) * (-1, 1)
         self._flat, self._uncertain = abs(heights[:, 0]) < span / 250, errors.ravel() > span / 100
-        kinds = np.where(self._flat, 2 + np.isnan(values).ravel(), heights[:, 0] < 0)
-        self._colours = np.array([*map(to_rgb, (LIGHT_BLUE, LIGHT_ORANGE, WASH, GREY))])[kinds]
+        self._kinds = np.where(self._flat, 2 + np.isnan(values).ravel(), heights[:, 0] < 0)
 
     def do_3d_projection(self) -> float:
         view = getattr(self.axes, "M")  # noqa: B009 (only 3-D axes have it)
@@ -65,9 +67,14 @@ class _Bars(PolyCollection):
         seen = a[..., 0] * b[..., 1] > a[..., 1] * b[..., 0]
         seen[self._flat, 2:] = False
         seen[:, -1] = self._uncertain
-        order = np.argsort(-self._points[:, -1, :2] @ view[2, :2] * np.sign(view[3, 3]))
-        self.set_verts(list(faces[order][seen[order]]))
-        self.set_facecolor((self._colours[order, None] * _SHADES[:, None])[seen[order]])
+        # Bars on one diagonal never overlap, so their faces of one colour can be one path.
+        diagonals = -self._points[:, -1, :2] @ np.sign(view[2, :2] * view[3, 3])
+        keys = np.stack(np.broadcast_arrays(diagonals[:, None], -_SHADES, self._kinds[:, None]), -1)
+        groups, group_of = np.unique(keys[seen], axis=0, return_inverse=True)
+        faces, group_of = faces[seen], group_of.ravel()
+        paths = [Path.make_compound_path_from_polys(faces[group_of == k]) for k in range(len(groups))]
+        self.set_paths(paths)
+        self.set_facecolor(-groups[:, 1:2] * _BAR_COLOURS[groups[:, 2].astype(int)])
         return 0.0
 
 
