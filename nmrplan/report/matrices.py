@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
-from matplotlib.path import Path
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgb
+from matplotlib.path import Path
 
 from nmrplan.report.numbers import plain, round_step
 from nmrplan.report.style import (
@@ -72,7 +72,9 @@ class _Bars(PathCollection):
         keys = np.stack(np.broadcast_arrays(diagonals[:, None], -_SHADES, self._kinds[:, None]), -1)
         groups, group_of = np.unique(keys[seen], axis=0, return_inverse=True)
         faces, group_of = faces[seen], group_of.ravel()
-        paths = [Path.make_compound_path_from_polys(faces[group_of == k]) for k in range(len(groups))]
+        paths = [
+            Path.make_compound_path_from_polys(faces[group_of == k]) for k in range(len(groups))
+        ]
         self.set_paths(paths)
         self.set_facecolor(-groups[:, 1:2] * _BAR_COLOURS[groups[:, 2].astype(int)])
         return 0.0
