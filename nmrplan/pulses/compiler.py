@@ -18,6 +18,7 @@ from nmrplan.pulses.sequence import Burst, Pulse, Steps, turned
 from nmrplan.pulses.shaped.executor import solve_all
 from nmrplan.pulses.shaped.problems import MAX_WHOLE_SPINS, Hardware, LayerProblem, TrainProblem
 from nmrplan.spins.dynamics import Matrix, gate_fidelity, ideal_unitary
+from nmrplan.spins.gates import describe_gates, gate_rows
 from nmrplan.spins.system import SpinSystem
 
 # Hard pulses stay where a whole goal reaches these, at nominal power and over the RF spread.
@@ -52,6 +53,7 @@ class Compiler:
         tried = {goal: self._all_hard(goal, parts) for goal, parts in lowered.items() if hard}
         steps = {goal: found for goal, found in tried.items() if found is not None}
         steps |= self._shaped({goal: parts for goal, parts in lowered.items() if goal not in steps})
+        self._refuse_coupled_twins(steps)
         if is_modelled(self.system):
             steps = {goal: self._retimed(goal, found) for goal, found in steps.items()}
         return {goal: steps[part] + self._own_steps(own[goal]) for goal, part in ours.items()}
@@ -72,6 +74,25 @@ class Compiler:
 
     def _fidelity(self, wanted: Matrix, steps: Steps, rf_scale: float = 1.0) -> float:
         return gate_fidelity(wanted, propagator(self.system, steps, rf_scale))
+
+    def _refuse_coupled_twins(self, steps: Mapping[Goal, Steps]) -> None:
+        system, groups = self.system, self.system.twin_groups(self.resolution_hz)
+        pairs = [
+            (a, b) for a, b in system.like_pairs() if b in groups[a] and system.couplings_hz[a][b]
+        ]
+        for goal, played in steps.items() if pairs else ():
+            echoes = any(gate.kind in ("zz", "swap", "idle") for gate in goal.gates)
+            if (
+                echoes
+                and (found := self._fidelity(goal.unitary(system), played)) < self.min_fidelity
+            ):
+                a, b = (system.labels[spin] for spin in pairs[0])
+                gates = describe_gates(gate_rows(goal.gates, system.labels))[:100]
+                raise InputError(
+                    f"no pulse can tell {a} from {b}, so no echo refocuses their coupling, and "
+                    f"{gates} reaches a fidelity of only {found:.3f}. Leave them out of the "
+                    "molecule, or lower verification.min_fidelity."
+                )
 
     def _retimed(self, goal: Goal, steps: Steps) -> Steps:
         system, floor = self.system, max(_RETIMED_FIDELITY, self.min_fidelity)

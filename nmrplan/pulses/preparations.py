@@ -30,6 +30,8 @@ class Prepared:
     steps: Steps = ()
     cuts_s: tuple[float, ...] = ()
     """When each part but the last ends."""
+    before_block: bool = False
+    """Whether the steps come before the block: they are then the input of a process."""
 
     @property
     def name(self) -> str:
@@ -41,7 +43,7 @@ class Prepared:
         block = self.compiled.asked.block
         return (
             block.frame_phases_deg
-            if block and not self.goal.gates
+            if block and (self.before_block or not self.goal.gates)
             else (0.0,) * len(self.goal.frame_deg)
         )
 

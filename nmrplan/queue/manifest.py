@@ -177,7 +177,8 @@ class Manifest(_Record):
 
     def start_frame_deg(self, record: PreparationRecord | None) -> tuple[float, ...]:
         """The frame of a block, where gates follow it and undo that first."""
-        block = self.inputs.blocks.get(record.block or "", {}) if record and record.played else {}
+        follow = record and record.played and not self.process
+        block = self.inputs.blocks.get(record.block or "", {}) if record and follow else {}
         phases = {spin_index(k, self.spins): v for k, v in block.get("frame_phase_deg", {}).items()}
         return tuple(phases.get(spin, 0.0) for spin in range(len(self.spins)))
 

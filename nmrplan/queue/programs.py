@@ -34,7 +34,9 @@ def _start(experiment: Scheduled, labels: tuple[str, ...]) -> str:
         words.append(f"{len(asked.gates)} gates")
     elif asked.gates or not words:
         words.append(describe_gates(gate_rows(asked.gates, labels)))
-    bursts = sum(isinstance(step, Burst) for step in experiment.sequence.preparation)
+    if experiment.preparation.before_block:
+        words.reverse()
+    bursts = sum(isinstance(step, Burst) for step in experiment.preparation.steps)
     played = f", played as {bursts} pulse{'s' * (bursts != 1)}" if asked.gates else ""
     return f"preparation {asked.name}: {', then '.join(words)}{played}"
 

@@ -36,7 +36,8 @@ def preparation_lines(manifest: Manifest) -> list[str]:
     """The length of each preparation that plays anything, and what relaxation should leave."""
     lines = []
     for record in (each for each in manifest.states if each.duration_s):
-        words = [f"{1e3 * (record.duration_s or 0):.4g} ms"]
+        length_s = record.duration_s or 0.0
+        words = [f"{length_s:.4g} s" if length_s >= 1 else f"{1e3 * length_s:.4g} ms"]
         if record.signal_left is not None:
             words.append(f"relaxation costs {1 - record.signal_left:z.1%} of the signal")
         if record.epsilon is not None:

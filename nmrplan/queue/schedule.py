@@ -168,6 +168,8 @@ def schedule(
             decouplings(system, profile),
             block.name if block else None,
         )
+        if preparation and preparation.before_block:
+            sequence = replace(sequence, preparation=(), before_block=preparation.steps)
         if reference and not readout.measures and (broken := violations(sequence, profile)):
             warnings.append(
                 f"The {readout.nucleus} reference for {reference.purpose} is left out: {broken[0]}."

@@ -66,7 +66,7 @@ class Faults:
     def envelope(self, nucleus: str, times_s: Reals) -> Samples:
         """Of every line: 1 Hz wide on 1H, with a tail to one side and a wandering phase."""
         x = self.shims * abs(GAMMA_RATIO[nucleus]) * times_s
-        core = np.exp(-((0.72 * np.pi * x) ** 2) / (4 * math.log(2)) + 0.1j * (1 - np.cos(4 * x)))
+        core = np.exp(-((0.88 * np.pi * x) ** 2) / (4 * math.log(2)) + 0.1j * (1 - np.cos(4 * x)))
         return np.asarray(core * np.exp(1.6j * x) / (1 + 1.6j * x))
 
     def drifted(self, nucleus: str, progress: float, times_s: Reals) -> Samples:

@@ -1,10 +1,12 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import nmrplan
 from nmrplan.errors import InputError
 from nmrplan.pulses.compiler import Compiler
 from nmrplan.pulses.evolve import propagator
@@ -13,6 +15,7 @@ from nmrplan.pulses.limits import violations
 from nmrplan.pulses.retiming import supercycled
 from nmrplan.pulses.sequence import Burst, Pulse, Sequence
 from nmrplan.pulses.shaped.grape import field_hz
+from nmrplan.simulation.playback import load_playback
 from nmrplan.spins.gates import parse_gates
 from nmrplan.spins.system import Spin, SpinSystem
 from tests import dense
@@ -157,3 +160,17 @@ def test_the_labs_own_shape_is_used(tmp_path):
     assert pulses(steps)[-1].shape.amplitudes == (1, 1, 0.5, 0.5)
     assert dense.fidelity(wanted, dense.play(job.system, steps)) > 0.998
     assert not make_job("sodium-formate", lab=tmp_path).own_pulses
+
+
+def test_hard_swaps_survive_a_real_probe(tmp_path, vendor):
+    request = {"molecule": "dimethyl-phosphite", "spectrometer": f"{vendor}-500"}
+    manifest = nmrplan.plan(request | {"tomography": {"observe": ["P"]}}, tmp_path / "q")
+    written = load_playback(tmp_path / "q", manifest).written
+    swaps = [e for e in manifest.experiments if any(gate[0] == "swap" for gate in e.gates)]
+    assert swaps
+    for experiment in swaps:
+        steps, wanted = written[experiment.expno].readout, dense.unitary(experiment.gates, "HP")
+        assert all(pulse.shape is None for pulse in pulses(steps))
+        for h, p in product((0.95, 1, 1.05), repeat=2):
+            played = dense.play(manifest.sample.system, steps, {"1H": h, "31P": p})
+            assert dense.fidelity(wanted, played) > (0.999 if h == p == 1 else 0.975)

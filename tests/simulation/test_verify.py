@@ -12,6 +12,7 @@ from nmrplan.simulation.verify import judge, verify
 from tests.support import ROOT, nmrplan
 
 PREPARATION = {"name": "p", "gates": [["ry", "H"], ["zz", "H", "C"]]}
+TWO_REFERENCES = {"acquisition": {"references": []}}
 REQUESTS = {
     "hard": {"molecule": "chloroform", "preparation": PREPARATION},
     "shaped": {"molecule": "alanine"},
@@ -25,7 +26,7 @@ def planned(tmp_path_factory):
     def queue(vendor, kind):
         if not (folder / vendor / kind).exists():
             api.plan(
-                REQUESTS[kind] | {"name": "q", "spectrometer": f"{vendor}-500"},
+                REQUESTS[kind] | {"name": "q", "spectrometer": f"{vendor}-500"} | TWO_REFERENCES,
                 folder / vendor / kind,
             )
         return folder / vendor / kind
@@ -125,7 +126,7 @@ def test_a_lost_program_leaves_its_targets_undetermined(planned, tmp_path):
         if e.preparation and e.expno != 4
         for t in e.measures.values()
     }
-    assert set(verify(queue, manifest).undetermined["p"]) == set(manifest.targets) - others != set()
+    assert set(verify(queue).undetermined["p"]) == set(manifest.targets) - others != set()
 
 
 def test_a_wrong_sign_in_the_manifest_fails(planned, tmp_path):
