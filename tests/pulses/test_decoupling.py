@@ -1,7 +1,7 @@
 """Against the decoupler played step by step on a spin of its own."""
 
 from dataclasses import replace
-from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -23,40 +23,31 @@ ELEMENT = np.repeat([-1, 1, -1, 1, -1, 1, -1, 1, -1], [3, 4, 2, 3, 1, 2, 4, 2, 3
 SIGNS = np.concatenate([ELEMENT, -ELEMENT, -ELEMENT, ELEMENT])
 
 
-def played(system, steps, wanted, starts=6):
+def played(system, steps, wanted, starts=16):
     """The fidelity on the register and the proton together, as a mean over the cycle's phase."""
     size, x, z = len(system.spins), dense.SIGMA["X"], dense.SIGMA["Z"]
-    field = sum(
-        np.pi / 2 * hz * dense.on("Z", [k], size) for k, hz in enumerate(PROTON.couplings_hz)
-    )
-    pieces = []
+    field = sum(hz * np.diag(dense.on("Z", [k], size)) for k, hz in enumerate(PROTON.couplings_hz))
+    lengths, energies, vectors = [], [], []
     for h, length, _ in dense.stretches(system, steps):
-        count = int(np.ceil(length / 20e-6))
-        pieces += [(dense.expm(-1j * h * length / count), length / count)] * count
-
-    @cache
-    def proton(sign, length):
-        own = np.pi * (3125 * sign * x + PROTON.offset_hz * z)
-        half = dense.expm(-0.25j * length * np.kron(field, z))
-        return half, dense.expm(-1j * own * length)
-
-    found = []
-    for time in (np.arange(starts) * 0.618 % 1) * 96 * 80e-6:
-        both, alone = np.eye(2 ** (size + 1)), np.eye(2)
-        for register, length in pieces:
-            # The mean sign over the piece, which may straddle a change of phase.
-            sign = SIGNS[
-                ((time + length * np.linspace(0.05, 0.95, 10)) // 80e-6).astype(int) % 96
-            ].mean()
-            half, own = proton(sign, length)
-            half = half @ half
-            both, alone, time = (
-                half @ np.kron(register, own) @ half @ both,
-                own @ alone,
-                time + length,
-            )
-        found.append(dense.fidelity(np.kron(wanted, alone), both))
-    return np.mean(found)
+        lengths.append(length)
+        values, columns = np.linalg.eigh(h)
+        energies.append(values)
+        vectors.append(columns)
+    # Every change of the decoupler's phase falls on a tick.
+    ends, tick = np.cumsum(lengths), 20e-6
+    times = np.unique([*ends, *np.arange(0, ends[-1], tick)])
+    shifts = 4 * (np.arange(starts) * 37 % 96) + np.arange(starts) % 4
+    both, alone = np.eye(2 ** (size + 1)), np.eye(2)
+    for start, end in pairwise(times):
+        k, length = np.searchsorted(ends, (start + end) / 2), end - start
+        register = (vectors[k] * np.exp(-1j * energies[k] * length)) @ vectors[k].conj().T
+        signs = SIGNS[(int((start + end) / 2 / tick) + shifts) // 4 % 96, None, None]
+        hz = np.hypot(3125, PROTON.offset_hz)
+        axes = (3125 * signs * x + PROTON.offset_hz * z) / hz
+        own = np.cos(np.pi * hz * length) * np.eye(2) - 1j * np.sin(np.pi * hz * length) * axes
+        half = np.exp(-0.25j * np.pi * length * np.kron(field, [1, -1]))[:, None]
+        both, alone = half * (np.kron(register, own) @ (half * both)), own @ alone
+    return np.mean([dense.fidelity(np.kron(wanted, a), b) for a, b in zip(alone, both, strict=True)])
 
 
 def test_echoes_are_made_for_the_decoupler_and_that_fidelity_is_right():
