@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from nmrplan.cover import Instance
+from nmrplan.cover.exact.lagrangian import subgradient_ascent
 from nmrplan.cover.instance import offsets
 from nmrplan.design.circuit import Circuit
 from nmrplan.design.circuit_search.packed import Ints, Reals
 from nmrplan.design.circuit_search.space import CircuitSpace, members
 from nmrplan.design.listing import Listing
 
-_ITERATIONS = 120
+_STEPS = 120
+_NEVER_STOP = np.zeros(1, np.int8)
 
 
 class ColumnPool:
@@ -34,7 +36,8 @@ class ColumnPool:
         kept = np.array(sorted(cheapest.values()))
         instance = self._instance(sets[kept], prices[kept])
         upper = self._space.price(cover) - self._paid
-        self.values, reduced = _multipliers(instance, self.values, upper)
+        start = self.values if self.values.any() else None
+        _, self.values, reduced = subgradient_ascent(instance, upper, _STEPS, _NEVER_STOP, start)
         self.rows = rows[kept[np.argsort(reduced, kind="stable")[: self.size]]]
 
     def listing(self, cover: Sequence[Circuit], most: int) -> Listing:
@@ -46,24 +49,3 @@ class ColumnPool:
     def _instance(self, sets: Ints, prices: Reals) -> Instance:
         sizes = np.bitwise_count(sets.view(np.uint64)).sum(axis=1, dtype=np.int64)
         return Instance(len(self.values), offsets(sizes), members(sets), prices)
-
-
-def _multipliers(instance: Instance, values: Reals, upper: float) -> tuple[Reals, Reals]:
-    """Subgradient ascent on the Lagrangian bound: the multipliers, and the reduced costs."""
-    owners = np.repeat(np.arange(instance.columns), instance.sizes)
-    if not values.any():
-        values = np.where(instance.degrees, np.inf, 0.0)
-        np.minimum.at(values, instance.indices, instance.costs[owners] / instance.sizes[owners])
-    best, pace = (-np.inf, values, instance.costs), 0.3
-    for _ in range(_ITERATIONS):
-        reduced = instance.costs - np.bincount(owners, values[instance.indices], instance.columns)
-        bound = float(values.sum() + reduced[reduced < 0].sum())
-        if bound > best[0]:
-            best = bound, values, reduced
-        else:
-            pace *= 0.96
-        slope = (instance.degrees > 0) - instance.coverage(np.flatnonzero(reduced < 0))
-        slope[(slope < 0) & (values == 0)] = 0
-        step = pace * (upper - bound) / max(int((slope * slope).sum()), 1)
-        values = np.maximum(values + step * slope, 0.0)
-    return best[1], best[2]
