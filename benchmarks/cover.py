@@ -15,9 +15,9 @@ from nmrplan.cover import Instance, solve
 from nmrplan.design.hints import symmetries
 from nmrplan.design.listing import list_candidates
 from nmrplan.design.spec import ideal_spec
+from nmrplan.designer import spec_of
 from nmrplan.inputs.job import parse_job
 from nmrplan.inputs.lab import Lab
-from nmrplan.planner import spec_of
 
 MOLECULES = ("trichloroethylene", "iodotrifluoroethylene-4", "bromotrifluorobenzene-oriented")
 

@@ -56,7 +56,7 @@ def command(
 
     options = {"time_limit_s": time_limit_s, "seed": seed, "engine": engine}
     if request is not None:
-        from nmrplan.planner import choose
+        from nmrplan.designer import choose
 
         job = load_job(request, Lab(lab)).with_solver(**options)
         warn(job.warnings)

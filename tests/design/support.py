@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from nmrplan.planner import choose
+from nmrplan.designer import choose
 from nmrplan.progress import Progress
 from tests import dense
 from tests.support import make_job

@@ -11,9 +11,9 @@ from nmrplan.design.families import load_family
 from nmrplan.design.listing import list_candidates
 from nmrplan.design.readouts import checked_readouts
 from nmrplan.design.spec import ideal_spec
+from nmrplan.designer import choose, spec_of
 from nmrplan.errors import CheckError
 from nmrplan.inputs.request import Solver
-from nmrplan.planner import choose, spec_of
 from nmrplan.progress import Progress
 from nmrplan.spins.gates import Gate
 from tests.design.support import check_against_matrices, design_for, job_for, strings

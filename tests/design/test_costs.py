@@ -2,7 +2,7 @@
 
 import pytest
 
-from nmrplan.planner import spec_of
+from nmrplan.designer import spec_of
 from nmrplan.spins.gates import Gate
 from tests.design.support import job_for
 

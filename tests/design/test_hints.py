@@ -7,7 +7,7 @@ from nmrplan.design.families import load_family
 from nmrplan.design.hints import probe_cover, symmetries
 from nmrplan.design.listing import list_candidates
 from nmrplan.design.spec import ideal_spec
-from nmrplan.planner import spec_of
+from nmrplan.designer import spec_of
 from tests.design.support import job_for
 
 

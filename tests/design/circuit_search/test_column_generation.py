@@ -6,9 +6,9 @@ import pytest
 
 from nmrplan.design.choose import choose_ideal
 from nmrplan.design.circuit_search import column_generation
+from nmrplan.designer import choose
 from nmrplan.inputs.profile import Costs
 from nmrplan.inputs.request import Solver
-from nmrplan.planner import choose
 from nmrplan.progress import Progress
 from tests.design.support import check_against_matrices, design_for, job_for
 

@@ -6,7 +6,7 @@ from nmrplan.design.circuit import AXES, Circuit, PairGate
 from nmrplan.design.families import load_family
 from nmrplan.design.listing import list_circuits
 from nmrplan.design.spec import ideal_spec
-from nmrplan.planner import spec_of
+from nmrplan.designer import spec_of
 from tests.design.support import SAMPLES, job_for
 
 

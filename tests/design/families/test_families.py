@@ -10,7 +10,7 @@ from nmrplan.design.circuit import PairGate, gates_of, moved
 from nmrplan.design.families import NAMES, load_family
 from nmrplan.design.listing import list_candidates, list_circuits
 from nmrplan.design.spec import ideal_spec
-from nmrplan.planner import spec_of
+from nmrplan.designer import spec_of
 from nmrplan.spins.gates import Gate
 from nmrplan.spins.pauli import conjugate, support
 from tests.design.support import SAMPLES, design_for, job_for

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from nmrplan.design.tasks import task_targets
+from nmrplan.designer import spec_of
 from nmrplan.errors import InputError
 from nmrplan.inputs.request import Tomography
-from nmrplan.planner import spec_of
 from nmrplan.spins.pauli import parse_pauli, pauli_text
 from tests import dense
 from tests.design.support import check_against_matrices, design_for, job_for, strings

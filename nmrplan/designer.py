@@ -1,0 +1,94 @@
+"""From a job to its design: the values that each way of choosing experiments takes."""
+
+from pathlib import Path
+
+from nmrplan.design import Design
+from nmrplan.design.choose import choose_readouts
+from nmrplan.design.costs import SampleCosts
+from nmrplan.design.spec import SampleSpec, sample_spec
+from nmrplan.design.tasks import task_targets
+from nmrplan.inputs.fields import blame
+from nmrplan.inputs.job import Job
+from nmrplan.preparation import Compiled, compile_preparations
+from nmrplan.progress import Progress
+from nmrplan.queue.references import references
+from nmrplan.queue.schedule import MAX_PULSED_SPINS
+
+
+def compiled_preparations(job: Job) -> tuple[Compiled, ...]:
+    """Past the size that pulses are designed for, `cover` takes the gates as they stand."""
+    if len(job.system) > MAX_PULSED_SPINS:
+        return tuple(Compiled(p.name, p, p.gates, p.target) for p in job.preparations)
+    with blame(job.source, ""):
+        return compile_preparations(
+            job.preparations,
+            job.system,
+            gradient=job.profile.gradient is not None,
+            t2_fraction=job.request.tomography.max_gate_t2_fraction,
+            resolution_hz=job.resolution_hz,
+        )
+
+
+def spec_of(job: Job, compiled: tuple[Compiled, ...] | None = None) -> SampleSpec:
+    system, tomography = job.system, job.request.tomography
+    compiled = compiled_preparations(job) if compiled is None else compiled
+    own = [each.target for each in compiled[: len(job.preparations)] if each.target is not None]
+    with blame(job.source, "tomography.task"):
+        targets = task_targets(
+            tomography,
+            len(system),
+            paulis=job.paulis,
+            subsystems=job.subsystems,
+            terms=job.terms,
+            states=own if job.target_state is None else [job.target_state],
+            standard=any(each.standard for each in compiled),
+        )
+    played = [
+        (each.asked.block.file.duration_s if each.asked.block else 0.0, each.operations)
+        for each in compiled
+        if not each.average_of
+    ]
+    costs = SampleCosts(
+        system,
+        job.profile,
+        job.acquisitions,
+        played,
+        resolution_hz=job.resolution_hz,
+        recycle_s=job.recycle_s,
+        min_fidelity=job.request.verification.min_fidelity,
+    )
+    fraction = tomography.max_gate_t2_fraction
+    return sample_spec(system, job.observed, job.resolution_hz, fraction, targets, costs)
+
+
+def choose(
+    job: Job,
+    progress: Progress,
+    export_to: Path | None = None,
+    compiled: tuple[Compiled, ...] | None = None,
+) -> Design:
+    """`export_to` also gets the cover instance, as a .wcnf or .lp file."""
+    request, compiled = job.request, compiled_preparations(job) if compiled is None else compiled
+    family, precision = request.tomography.readouts, request.tomography.precision
+    arguments = spec_of(job, compiled), family, request.solver, progress, job.source, export_to
+    if precision is None:
+        return choose_readouts(*arguments)
+    from nmrplan.design.precision.choose import choose_for_precision  # loads scipy.optimize
+
+    def count(nucleus: str) -> int:
+        own = references(
+            job.system,
+            job.profile,
+            nucleus,
+            resolution_hz=job.resolution_hz,
+            acquisition_s=job.acquisitions[nucleus].time_s,
+            wanted=request.acquisition.references,
+        )
+        return len(own.opening) + len(own.closing)
+
+    parts = {name for each in compiled if each.standard for name in each.average_of or [each.name]}
+    standard = [each.operations for each in compiled if each.name in parts]
+    noise = request.acquisition.noise
+    return choose_for_precision(
+        *arguments, precision=precision, noise=noise, references=count, standard=standard
+    )
