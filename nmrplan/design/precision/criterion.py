@@ -81,7 +81,7 @@ def criterion_for(
     standard_weights = of_z / max(of_z.sum(), 1.0)
     return Criterion(
         quantity,
-        min(precision, 1e9),
+        precision,
         unit,
         largest,
         sums if targets.sums else None,

@@ -24,11 +24,13 @@ _FAINTEST = 0.02
 """Lines and terms that strong coupling adds count from this part of an ordinary one."""
 _FLAT_PRIOR = 1e-6
 """Of the information on a resolved term. It keeps coinciding lines from a singular matrix."""
+_WIDEST_RATIO = 1000
+"""Of two nuclei's errors. Beyond it, the better one counts as no better."""
 
 
 def scan_error(nucleus: str, noise: Mapping[str, float]) -> float:
     """With which one scan measures a term whose lines are resolved, in thermal units."""
-    return max(noise[nucleus], 1e-9) * abs(GAMMA_RATIO[nucleus])
+    return noise[nucleus] * abs(GAMMA_RATIO[nucleus])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +102,11 @@ def candidates(
     targets, found = spec.targets.codes, []
     masks = np.arange(1 << spec.size)[:, None] >> np.arange(spec.size) & 1
     rates = masks @ np.array([1 / spin.t2_s for spin in spec.system.spins])
+    errors = [scan_error(detector.nucleus, noise) for detector in spec.detectors]
     blocks: dict[tuple[int, bytes], tuple[Reals, Reals]] = {}
     for circuit in circuits:
         model, gates = models[circuit.detector], gates_of(circuit.pair_gates, circuit.axes)
-        own_error = scan_error(spec.detectors[circuit.detector].nucleus, noise)
+        own_error = max(errors[circuit.detector], max(errors) / _WIDEST_RATIO)
         codes, scales = _read_back(spec, model.terms, gates, rates)
         rows = np.searchsorted(targets[:-1], codes)
         kept = np.flatnonzero((targets[rows] == codes) & (model.terms & model.observed != 0))

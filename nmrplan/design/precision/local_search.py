@@ -5,7 +5,7 @@ import numpy as np
 from nmrplan.design.precision.multicover import Multicover
 from nmrplan.spins.dynamics import Reals
 
-_MOVES = 3000
+_MOVES_A_CANDIDATE, _MOST_MOVES = 40, 3000
 _CHECK_WORK = 300 * 255**2
 """Exact checks, times the square of the number of targets."""
 _MOST_CHECKS = 600
@@ -24,7 +24,7 @@ def improve(
     scans, weights, information = start.copy(), np.ones(len(demands)), start @ gains
     checks = min(_CHECK_WORK // len(demands) ** 2 + 10, _MOST_CHECKS)
     budget, added, dropped = model.cost_s(best, setup_s) - 1e-3, -1, -1
-    for _ in range(_MOVES):
+    for _ in range(min(_MOVES_A_CANDIDATE * len(gains), _MOST_MOVES)):
         while model.cost_s(scans, setup_s) > budget:
             used = np.flatnonzero(scans)
             lack = demands - information

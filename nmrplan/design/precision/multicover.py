@@ -42,7 +42,7 @@ class Multicover:
 
     def missed(self, scans: Reals) -> NDArray[np.bool_]:
         """The targets that no number of scans of these readouts determines."""
-        variances = np.abs(np.diag(self.covariance(scans)))
+        variances = np.abs(np.diag(self.covariance(np.sign(scans))))
         return np.asarray((variances > _SINGULAR * variances.min()) | (scans @ self.gains == 0))
 
     def enough(self, scans: Reals) -> Reals:

@@ -9,6 +9,8 @@ from nmrplan.spins.dynamics import Reals
 
 WORTH_A_READOUT = 0.002
 """Beyond its set-up, one more readout has to save this part of the time."""
+_MANY_SCANS = 1000
+"""For each readout. Rounding then costs nothing that a search could win back."""
 
 
 def choose_scans(
@@ -26,6 +28,8 @@ def choose_scans(
     ]
     found = [*known, *(model.enough(s) for s, _ in starts if not model.missed(s).any())]
     best = min(found, key=lambda scans: model.cost_s(scans, setup_s))
+    if best.sum() > _MANY_SCANS * np.count_nonzero(best):
+        return best
     for scans, demands in starts:
         best = improve(model, setup_s, best, np.rint(scans), demands, seed)
     return trimmed(model, best)
