@@ -1,11 +1,12 @@
 """Family `entangling`: any rotations and zz gates on usable couplings."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nmrplan.design.circuit import AXES, PairGate, PairGates, X, Z, letters_on, moved
+from nmrplan.design.circuit import AXES, PairGate, PairGates, X, Y, Z, letters_on, moved
 from nmrplan.design.families.family import Family
 from nmrplan.design.spec import Spec
 from nmrplan.spins.gates import Gate
@@ -26,19 +27,12 @@ def family(spec: Spec) -> Family:
     for row, detector in zip(reach, spec.detectors, strict=True):
         allowed = spec.eligible & detector.mask
         for spins in set(allowed.tolist()):
-            tables[spins] = _ways(spec, spec.readers & spins != 0)
+            tables[spins] = shortest_ways(spec, spec.readers & spins != 0)
             row[allowed == spins] = np.isfinite(tables[spins][0][supports[allowed == spins]])
 
     def route(detector: int, target: int) -> PairGates:
         ways = tables[spec.eligible[target] & spec.detectors[detector].mask][1]
-        code, pair_gates = int(codes[target]), []
-        while (way := int(ways[support(np.asarray(code))])) >= 0:
-            kept, changed = divmod(way, spec.size)
-            on_kept = X if letters_on(code, kept) == Z else Z
-            ends = sorted([(kept, on_kept), (changed, letters_on(code, changed) or Z)])
-            pair_gates.append(PairGate(ends[0][0], ends[1][0], ends[0][1], ends[1][1]))
-            code = moved(code, pair_gates[-1:])
-        return tuple(pair_gates)
+        return way_from(int(codes[target]), ways, spec.size, lambda letters: letters[0])
 
     gate_set = [
         PairGate(*pair, *letters) for pair in spec.couplings for letters in product(AXES, AXES)
@@ -56,7 +50,19 @@ def family(spec: Spec) -> Family:
     return Family("entangling", prefixes, False, gate_set, _depth(spec), reach, route)
 
 
-def _ways(spec: Spec, shown: NDArray[np.bool_]) -> tuple[NDArray[np.float64], Paulis]:
+def way_from(code: int, ways: Paulis, size: int, pick: Callable[[list[int]], int]) -> PairGates:
+    """The gates of `shortest_ways` for one Pauli. `pick` chooses among letters that all serve."""
+    pair_gates = []
+    while (way := int(ways[support(np.asarray(code))])) >= 0:
+        kept, changed = divmod(way, size)
+        on_kept = pick([letter for letter in (Z, X, Y) if letter != letters_on(code, kept)])
+        ends = sorted([(kept, on_kept), (changed, letters_on(code, changed) or pick([Z, X, Y]))])
+        pair_gates.append(PairGate(ends[0][0], ends[1][0], ends[0][1], ends[1][1]))
+        code = moved(code, pair_gates[-1:])
+    return tuple(pair_gates)
+
+
+def shortest_ways(spec: Spec, shown: NDArray[np.bool_]) -> tuple[NDArray[np.float64], Paulis]:
     """For each support: its distance from one that is shown, and the first gate on the way.
 
     The distance counts gates, and then their length. A gate is kept spin × size + changed spin.

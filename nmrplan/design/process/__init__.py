@@ -1,0 +1,1 @@
+"""Inputs and readouts, chosen together, that determine a process or its fidelity."""

@@ -1,0 +1,113 @@
+"""From a process to its design: which elements, which readouts to try, and which method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nmrplan.design.best_cover import BestCover
+from nmrplan.design.choose import family_for
+from nmrplan.design.circuit import Circuit
+from nmrplan.design.listing import list_circuits
+from nmrplan.design.methods import find_cover
+from nmrplan.design.precision.circuits import all_rotations, with_pair_gates
+from nmrplan.design.process import whole
+from nmrplan.design.process.fidelity import cover_elements, weighted_elements
+from nmrplan.design.process.outcome import Element, Experiments, process_design
+from nmrplan.design.readouts import design_of
+from nmrplan.design.result import Design
+from nmrplan.design.spec import SampleSpec
+from nmrplan.design.tasks.targets import listed
+from nmrplan.inputs.fields import blame
+from nmrplan.inputs.request import Solver
+from nmrplan.progress import Progress
+from nmrplan.spins.dynamics import Matrix, Reals, ideal_unitary
+from nmrplan.spins.gates import Gates
+
+_MOST_WITH_PAIR_GATES = 200
+
+
+def choose_for_process(
+    spec: SampleSpec,
+    asked: str,
+    solver: Solver,
+    progress: Progress,
+    source: str,
+    export_to: Path | None = None,
+    *,
+    gates: Gates,
+    target: Matrix | None,
+    only_fidelity: bool,
+) -> Design:
+    """As `choose_readouts`, for a spec of the whole state. `target` replaces the gates' unitary."""
+    elements, unsampled = list[Element](), 0.0
+    with blame(source, "process"):
+        if export_to:
+            raise ValueError("its experiments are no set-cover instance. Leave out --export")
+        if only_fidelity:
+            unitary = _unitary(spec, gates) if target is None else target
+            elements, unsampled = weighted_elements(unitary, spec.size, solver.seed)
+            spec = replace(spec, targets=listed({element.read for element in elements}))
+    family, notes = family_for(spec, asked, source)
+    best = BestCover(spec, solver, progress)
+    find_cover(spec, family, best, f"{source}: tomography.task", None)
+    others, complete = with_pair_gates(spec, family, solver.seed)
+    circuits = [*best.circuits, *all_rotations(spec), *others[:_MOST_WITH_PAIR_GATES]]
+    circuits = list(dict.fromkeys(circuits))
+    reads, costs_s = _reads(spec, circuits), np.array([*map(best.cost_of, circuits)])
+
+    with blame(source, "process"), threadpool_limits(1):
+        chosen = _experiments(spec, elements, reads, costs_s, solver.seed, notes)
+    if unsampled:
+        notes.append(
+            f"{len(elements)} elements are a sample, which adds their scatter over "
+            f"{math.sqrt(len(elements)):.1f} to the error of the fidelity: at most "
+            f"{1 / math.sqrt(len(elements)):.2g}, and far less for a good gate"
+        )
+    if not elements and complete and len(others) <= _MOST_WITH_PAIR_GATES:
+        fewest = whole.fewest_experiments(reads)
+    else:
+        unknowns = len(elements) or reads.shape[1] * (reads.shape[1] + 1)
+        fewest = math.ceil(unknowns / max(len(detector.terms) for detector in spec.detectors))
+    design = replace(
+        design_of(spec, family, best, notes),
+        count_lower_bound=fewest,
+        lower_bound=round(fewest * float(costs_s.min()), 3),
+        optimal=False,
+    )
+    return process_design(design, spec, circuits, chosen, gates, target, unsampled)
+
+
+def _experiments(
+    spec: SampleSpec,
+    elements: list[Element],
+    reads: Reals,
+    costs_s: Reals,
+    seed: int,
+    notes: list[str],
+) -> Experiments:
+    """For the elements; for the whole process if there are none, or if that takes fewer."""
+    if elements:
+        chosen = cover_elements(spec, elements, reads, costs_s, seed)
+        if spec.size > whole.MAX_SPINS or len(chosen.pairs) <= whole.fewest_experiments(reads):
+            return chosen
+        notes.append("the target has weight on so many elements that the whole process is cheaper")
+    chosen, worst = whole.whole_process(spec, reads, (costs_s.min() / costs_s) ** 0.1, seed)
+    notes.append(f"an element's error is up to {worst:.1f} times a spectrum's on a thermal signal")
+    return chosen
+
+
+def _unitary(spec: SampleSpec, gates: Gates) -> Matrix:
+    if any(gate.kind == "gradient" for gate in gates):
+        raise ValueError('with a gradient it is no gate. Give a target, or use task = "process"')
+    return ideal_unitary(gates, spec.system)
+
+
+def _reads(spec: SampleSpec, circuits: Sequence[Circuit]) -> Reals:
+    instance = list_circuits(spec, circuits, lambda _: 1.0).instance
+    reads = np.zeros((instance.columns, instance.rows))
+    reads[np.repeat(np.arange(instance.columns), instance.sizes), instance.indices] = 1
+    return reads
