@@ -19,7 +19,7 @@ from nmrplan.inputs.job import parse_job
 from nmrplan.inputs.lab import Lab
 from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.layers import Goal, Layer, lower
-from nmrplan.pulses.shaped.problems import Bench, LayerOrder
+from nmrplan.pulses.shaped.problems import Hardware, LayerProblem
 from nmrplan.spins.dynamics import gate_fidelity
 from nmrplan.spins.gates import parse_gates
 
@@ -66,7 +66,7 @@ def row(molecule: str, vendor: str, tomography: str) -> str:
         kind = [
             verdict
             for planned, verdict in zip(manifest["experiments"], verdicts, strict=True)
-            if any(len(gate) > 2 for gate in planned["gates"]) == entangling
+            if any(len(gate) > 2 for gate in planned["gates"]) == entangling and not planned["hard"]
         ]
         for key in ("fidelity", "fidelity_rf_spread"):
             cells.append(f"{min(verdict[key] for verdict in kind):.4f}" if kind else "")
@@ -84,12 +84,12 @@ def seven_spins() -> str:
     nutation_hz = tuple(job.profile.channels[nucleus].nutation_hz for nucleus in system.nuclei)
     start = time.perf_counter()
     with threadpool_limits(1):
-        steps = LayerOrder(
-            Bench(system, nutation_hz, job.profile.limits, job.resolution_hz), layer
+        steps = LayerProblem(
+            Hardware(system, nutation_hz, job.profile.limits, job.resolution_hz), layer
         ).run()
     seconds = time.perf_counter() - start
     low, nominal, high = (
-        gate_fidelity(goal.unitary(), propagator(system, steps, s)) for s in (0.95, 1, 1.05)
+        gate_fidelity(goal.unitary(system), propagator(system, steps, s)) for s in (0.95, 1, 1.05)
     )
     return (
         f"One readout of seven-spin crotonic acid: {seconds:.1f} s on one core, "
