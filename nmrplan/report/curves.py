@@ -54,10 +54,11 @@ def pauli_figure(state: State, wanted: Reals | None) -> Figure:
         0,
         *(() if wanted is None else wanted),
     ]
+    left = (len(rows[0]) - slots) / 2 - 0.6
     margin = 0.08 * (np.ptp(ends) or 1.0)
     for k, row in enumerate(rows):
         box = place(figure, 0.75, 0.25 + k * (plot_in + labels_in), WIDTH_IN - 0.85, plot_in)
-        axes = figure.add_axes(box, xlim=(-0.6, slots - 0.4), xticks=[], ylabel=label)
+        axes = figure.add_axes(box, xlim=(left, left + slots + 0.2), xticks=[], ylabel=label)
         axes.set_ylim(min(ends) - margin, max(ends) + margin)
         axes.locator_params("y", nbins=4)
         axes.yaxis.set_major_formatter(lambda value, _: plain(value))
