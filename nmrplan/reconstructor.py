@@ -13,7 +13,7 @@ from nmrplan.errors import InputError
 from nmrplan.queue.manifest import MAX_SOLVED_TARGETS, load_manifest
 from nmrplan.queue.outputs import RESULT
 from nmrplan.queue.publish import staged
-from nmrplan.reconstruction.findings import Findings, interpret
+from nmrplan.reconstruction.findings import Findings, has_states, interpret
 from nmrplan.reconstruction.options import read_options
 from nmrplan.reconstruction.result import result_file, tabulate
 from nmrplan.reconstruction.run import analyse
@@ -43,7 +43,7 @@ def find_states(
             f"{queue} has {len(manifest.targets)} targets, and up to {MAX_SOLVED_TARGETS} are "
             "solved for at once. Plan marginals, or a list of Paulis."
         )
-    names = [record.name for record in manifest.preparations]
+    names = [record.name for record in manifest.preparations if has_states(manifest)]
     options = read_options(names, len(manifest.spins), epsilon, standard, target, sums)
     with threadpool_limits(1):  # on matrices this small, threads wait more than they work
         return interpret(manifest, analyse(load_playback(queue, manifest), data), options)

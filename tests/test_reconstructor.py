@@ -164,3 +164,13 @@ def test_heavy_libraries_load_only_when_used(tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert "InputError: figures need the extra `analysis`" in done.stderr
+
+
+def test_a_calibration_has_no_states_and_its_answer_is_what_was_fitted(queue, tmp_path):
+    planned = queue(tomography={"task": "calibration"})
+    data = simulate(planned, tmp_path / "data")
+    result = reconstruct(planned, data, tmp_path / "out")
+    assert result.states == () and re.search(r"coupling_hz +H-C +215\.[45]", repr(result))
+    assert "Calibration: run" in Page(tmp_path / "out/report.html").text
+    with pytest.raises(InputError, match="no states"):
+        reconstruct(planned, data, target=np.ones(4))

@@ -10,6 +10,7 @@ from nmrplan.reconstruction.calibration.fit import Calibration
 from nmrplan.reconstruction.estimates import Estimate, Quantity, weighted_sum
 from nmrplan.reconstruction.options import Options
 from nmrplan.reconstruction.precision import Precision, compare_errors
+from nmrplan.reconstruction.process_result import ProcessEstimate
 from nmrplan.reconstruction.run import Outcome, Run
 from nmrplan.reconstruction.scale import find_scale
 from nmrplan.reconstruction.states import (
@@ -43,6 +44,7 @@ class Findings:
     target_name: str | None
     warnings: tuple[str, ...]
     precision: Precision | None
+    process: ProcessEstimate | None = None
     partial: bool = False
 
     @property
@@ -56,6 +58,11 @@ class Findings:
     @property
     def simulated(self) -> bool:
         return any(outcome.simulated for outcome in self.outcomes)
+
+
+def has_states(manifest: Manifest) -> bool:
+    """A calibration has none, and the preparations of a process are only its inputs."""
+    return bool(manifest.targets) and manifest.process is None
 
 
 def _planned_target(manifest: Manifest, record: PreparationRecord | None) -> Matrix | None:
@@ -119,17 +126,19 @@ def _named(names: list[str]) -> str:
 
 def interpret(manifest: Manifest, run: Run, options: Options) -> Findings:
     """Options count before the manifest."""
-    records = {record.name: record for record in manifest.states}
+    records = {record.name: record for record in manifest.states if has_states(manifest)}
     averages = {name: record.average_of for name, record in records.items() if record.average_of}
     sums = {name: [(1 / len(of), part) for part in of] for name, of in averages.items()}
     sums |= options.sums
     estimates = dict(run.estimates)
     for name, terms in sums.items():
         estimates[name] = weighted_sum(name, [(weight, estimates[term]) for weight, term in terms])
-    scale = find_scale(manifest.preparations, manifest.standard, estimates, options)
+    scale = find_scale(
+        [*records.values()], manifest.standard if records else None, estimates, options
+    )
 
     states, doubts = [], dict[str, list[str]]()
-    for name in filter(estimates.__contains__, [*records, *options.sums]):
+    for name in [*records, *options.sums]:
         target, compare = options.target, True
         if target is None:
             target = _planned_target(manifest, records.get(name))

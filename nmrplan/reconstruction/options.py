@@ -41,6 +41,11 @@ def read_options(
     target: GivenState | None,
     sums: Sequence[str],
 ) -> Options:
+    if not preparations and (sums or any(v is not None for v in (epsilon, standard, target))):
+        raise InputError(
+            "the queue measures no states, but a process or the calibration. Leave out --epsilon, "
+            "--standard, --target and --sum."
+        )
     names, terms = list(preparations), {}
     for text in [sums] if isinstance(sums, str) else sums:
         name, terms[name] = parse_sum(str(text), names)

@@ -13,6 +13,7 @@ from nmrplan.inputs.write import to_toml
 from nmrplan.queue.outputs import RESULT
 from nmrplan.reconstruction.estimates import Estimate
 from nmrplan.reconstruction.findings import Findings
+from nmrplan.reconstruction.process_result import process_table
 from nmrplan.reconstruction.states import StateEstimate, measures
 from nmrplan.version import __version__
 
@@ -100,6 +101,7 @@ def tabulate(findings: Findings) -> tuple[Table, dict[str, bytes]]:
         "precision": findings.precision and asdict(findings.precision),
         "states": [*map(named, findings.states)],
         "parts": [*map(named, findings.parts)],
+        "process": process_table(findings.process, files),
         "calibration": calibration,
         "noise": findings.run.noise,
         "experiments": [

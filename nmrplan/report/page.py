@@ -18,6 +18,7 @@ from nmrplan.report import figures, tables
 from nmrplan.report.curves import sweep_figure
 from nmrplan.report.instrument import drift_figure, envelope_figure
 from nmrplan.report.numbers import plain, with_error
+from nmrplan.report.process_figures import process_figures
 from nmrplan.report.results import Result
 from nmrplan.report.spectra import spectra_to_draw, verdict
 from nmrplan.report.style import render
@@ -25,6 +26,7 @@ from nmrplan.spins.gates import describe_gates
 from nmrplan.version import __version__
 
 REPORT = "report.html"
+_MOST_INPUTS = 4
 _PARAMETERS = {
     "offset_hz": "Offset from the carrier (Hz)",
     "coupling_hz": "Coupling (Hz)",
@@ -83,6 +85,9 @@ def report_files(findings: Findings, result: Result, all_figures: bool) -> dict[
     }
     drawn = figures.states_to_draw(result, all_figures)
     preparations = {name for s in drawn for name in (s.name, *(term for _, term in s.sum))}
+    if result.process:
+        inputs = findings.manifest.preparations[: None if all_figures else _MOST_INPUTS]
+        preparations |= {record.name for record in inputs}
     run, parameters, instrument = findings.run, dict[str, list[Parameter]](), {}
     for parameter in run.parameters:
         parameters.setdefault(_PARAMETERS.get(parameter.kind, parameter.kind), []).append(parameter)
@@ -97,6 +102,10 @@ def report_files(findings: Findings, result: Result, all_figures: bool) -> dict[
         result=result,
         findings=findings,
         manifest=findings.manifest,
+        process_figures={
+            kind: draw(f"process.{kind}", drawing)
+            for kind, drawing in process_figures(result.process).items()
+        },
         sweeps={
             name: draw(f"{name}.sweep", partial(sweep_figure, states))
             for name, states in result.sweeps.items()

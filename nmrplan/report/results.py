@@ -8,6 +8,7 @@ from nmrplan.errors import InputError
 from nmrplan.reconstruction.precision import Precision
 from nmrplan.reconstruction.states import Measured
 from nmrplan.report import require_matplotlib
+from nmrplan.report.process import Process
 from nmrplan.spins.dynamics import Matrix, Reals
 
 if TYPE_CHECKING:
@@ -117,6 +118,7 @@ class Result:
     """Of the preparations, then of the sums."""
     parts: tuple[State, ...]
     """The preparations that only serve a temporal average."""
+    process: Process | None
     epsilon: Measured | None
     standard: str | None
     precision: Precision | None
@@ -146,10 +148,12 @@ class Result:
         return found
 
     def plot(self, name: str | None = None) -> "Figure":
-        """The curves of a swept preparation, or a state's figure. By default, the first."""
+        """Of a process, of a swept preparation or of a state. By default, of the first."""
         require_matplotlib()
         from nmrplan.report.curves import sweep_figure
 
+        if self.process:
+            return self.process.plot()
         if not self.states:
             raise InputError(f"{self.name} has no states to draw. See its `calibration`.")
         name = name or self.states[0].sweep or self.states[0].name

@@ -14,6 +14,7 @@ from nmrplan.errors import InputError
 from nmrplan.queue.outputs import RESULT
 from nmrplan.reconstruction.precision import Precision
 from nmrplan.reconstruction.states import MEASURES, Measured
+from nmrplan.report.process import read_process
 from nmrplan.report.results import Coefficient, ExperimentFit, Frozen, Result, State
 
 _NEWEST_FORMAT = 1
@@ -82,6 +83,7 @@ def as_result(table: Table, read: Read) -> Result:
         spins=tuple(table["spins"]),
         states=states("states"),
         parts=states("parts"),
+        process=read_process(table.get("process"), len(table["spins"]), read),
         epsilon=_measured(table["epsilon"]),
         standard=table.get("standard"),
         precision=Precision(**table["precision"]) if table.get("precision") else None,

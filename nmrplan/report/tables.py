@@ -61,6 +61,8 @@ def pauli_table(state: State) -> Rows:
 
 def result_table(result: Result) -> Rows:
     """A calibration has no states, and its answer is what was fitted."""
+    if result.process:
+        return result.process.rows()
     if result.states:
         return summary_table(result.states)
     return [["Quantity", "Of", "Fitted"]] + [
