@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from nmrplan.reconstruction.estimates import Estimate, Quantity, weighted_sum
+from tests.reconstruction.console import pauli
 
 PAULIS = ("IX", "ZI", "XY", "IZ")
 
@@ -59,3 +60,13 @@ def test_what_is_not_determined_gives_no_number():
     a = Estimate("a", ("X", "Y", "Z"), np.array([1, np.nan, 2]), {})
     assert a.undetermined == ["Y"] and not a.complete
     assert a.dot(np.array([1.0, 1e-3, 0])) is None and a.dot(np.array([1.0, 0, 3])).value == 7
+
+
+def test_covariance_and_the_errors_of_elements():
+    a = estimate("a", 5)
+    draws = a.draws(20000)
+    assert a.covariance == pytest.approx(np.cov(draws.T), abs=0.2)
+    matrices = np.tensordot(draws, [pauli(text) for text in PAULIS], 1)
+    assert a.matrix() == pytest.approx(np.tensordot(a.values, [*map(pauli, PAULIS)], 1))
+    spread = matrices.real.std(axis=0) + 1j * matrices.imag.std(axis=0)
+    assert a.matrix_errors() == pytest.approx(spread, rel=0.03)

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from scipy.linalg import sqrtm
 
-from nmrplan.reconstruction.states import as_density_matrix, nearest_physical
+from nmrplan.reconstruction.estimates import Estimate, Quantity
+from nmrplan.reconstruction.states import as_density_matrix, describe, measures, nearest_physical
 from nmrplan.reconstructor import find_states, reconstruct
 from tests.reconstruction.console import Console, random_deviation, worst_miss
+from tests.report.support import all_paulis, expectations
 
 EPSILON = 0.8
 THREE = [{"name": name} for name in ("a", "b", "c")]
@@ -124,3 +126,35 @@ def test_what_is_no_rounding_is_not_taken_for_it():
     assert as_density_matrix(np.diag([0.9999, 0.0001])) == pytest.approx(np.diag([1, 0]))
     assert as_density_matrix(np.diag([0.6, 0.43, 0, -0.03])) is None
     assert as_density_matrix(np.diag([0.01, 0, 0, -0.01])) is None
+
+
+def described(state, target, error=0.002, epsilon=1.0, seed=None):
+    paulis = all_paulis(2)
+    values = np.array([*expectations(state, paulis).values()]) / 4
+    if seed is not None:
+        values += np.random.default_rng(seed).normal(0, error, 15)
+    found = Estimate("a", tuple(paulis), values, {"a": error * np.eye(15)})
+    return describe(("H", "C"), found, Quantity(epsilon, {}), target)
+
+
+@pytest.mark.parametrize("rank", [1, 3])
+def test_each_measure_and_its_error_against_repeated_runs(rank):
+    state, target = random_state(1, 4) / 2 + np.eye(4) / 8, random_state(2, rank)
+    a, b, product = deviation(state), deviation(target), np.trace(state @ target).real
+    uhlmann = np.sqrt(np.linalg.eigvalsh(sqrtm(state) @ target @ sqrtm(state)).clip(0)).sum() ** 2
+    truth = {"fidelity": uhlmann, "purity": np.trace(state @ state).real}
+    truth["correlation"] = np.vdot(a, b).real / np.linalg.norm(a) / np.linalg.norm(b)
+    truth["physical_fidelity" if rank == 1 else "overlap"] = product
+    exact = measures(described(state, target))
+    assert {key: found.value for key, found in exact.items()} == pytest.approx(truth, abs=1e-6)
+    runs = [measures(described(state, target, seed=seed)) for seed in range(30)]
+    for key, found in exact.items():
+        assert np.std([run[key].value for run in runs]) == pytest.approx(found.error, rel=0.35)
+
+
+def test_a_state_is_far_from_physical_only_beyond_its_noise():
+    state = random_state(1, 1)
+    assert not described(state, None, epsilon=0.85).unphysical
+    assert described(state, None, epsilon=0.75).unphysical
+    assert described(state, None, epsilon=0.75, error=0.004).unphysical
+    assert not described(state, None, epsilon=0.75, error=0.005).unphysical
