@@ -171,6 +171,7 @@ def _lookalike_note(message: str) -> str:
 
 
 def _problem(source: str, key: str, what: str) -> InputError:
+    what = what.rstrip()
     message = f"{key + ': ' if key else ''}{what}{'' if what.endswith(('.', '?')) else '.'}"
     return InputError(f"{source}: {message}{_lookalike_note(message)}")
 

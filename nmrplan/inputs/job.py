@@ -77,10 +77,6 @@ def solver_settings(base: Solver, **settings: object) -> Solver:
     return validate(Solver, base.model_dump() | given, "solver options")
 
 
-def request_stem(file_name: str) -> str:
-    return file_stem(file_name)
-
-
 def _pauli(text: str, system: SpinSystem) -> int:
     letters = text.strip().upper()
     if not re.fullmatch(f"[IXYZ]{{{len(system)}}}", letters):
@@ -135,11 +131,11 @@ def parse_job(data: bytes | dict[str, Any], path: Path, lab: Lab) -> Job:
             found = lab.locate(kind, reference, path.parent)
             content = lab.read(found, kind)
         warnings.extend(lab.unread(kind, reference) + encoding_warnings(content, str(found)))
-        sha256[key], names[key] = hashlib.sha256(content).hexdigest(), request_stem(found.name)
+        sha256[key], names[key] = hashlib.sha256(content).hexdigest(), file_stem(found.name)
         return validate(model, parse_toml(content, str(found)), str(found))
 
     with blame(source, "name (taken from the file's name)"):
-        name = request.name or plain_name(request_stem(path.name))
+        name = request.name or plain_name(file_stem(path.name))
     profile = follow("spectrometer", "spectrometer_profiles", Profile)
     if isinstance(request.molecule, dict):
         molecule = validate(Molecule, request.molecule, f"{source}: molecule")
