@@ -1,14 +1,16 @@
 """From a precision to the design that reaches it, with its predicted errors and time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from nmrplan.design.best_cover import BestCover
 from nmrplan.design.choose import family_for
+from nmrplan.design.circuit import Circuit
 from nmrplan.design.families.family import Family
 from nmrplan.design.methods import find_cover
 from nmrplan.design.precision import refusals
@@ -57,32 +59,42 @@ def choose_for_precision(
     rotations, (others, whole) = all_rotations(spec), with_pair_gates(spec, family, solver.seed)
     circuits = list(dict.fromkeys([*rotations, *best.circuits, *others]))
     cover = 1.0 * np.array([circuit in best.circuits for circuit in circuits])
-    rivals = {
-        "smallest cover": cover,
-        "all rotations": 1.0 * (np.arange(len(circuits)) < len(rotations)),
-    }
+    plain = 1.0 * (np.arange(len(circuits)) < len(rotations))
+    rivals = {"smallest cover": cover, "all rotations": plain}
 
     with threadpool_limits(1):  # on matrices this small, threads wait more than they work
         lines = [line_model(spec, detector) for detector in spec.detectors]
         model = _model(
             spec, candidates(spec, lines, circuits, noise, criterion.target_error), criterion
         )
-        if (missed := model.missed(everything := np.ones(len(circuits)))).any():
+        if (missed := model.missed(np.ones(len(circuits)))).any():
             raise refusals.inseparable(spec, missed, source)
-        known = [
-            model.enough(s) for s in (everything, *rivals.values()) if not model.missed(s).any()
-        ]
+        counts = {detector.nucleus: references(detector.nucleus) for detector in spec.detectors}
+        outcome, options = Outcome(spec, model, noise, counts), []
         percents = np.array([spec.costs.error_percent(c.gates) for c in model.candidates])
         setup_s = spec.costs.overhead_s + spec.costs.seconds_per_percent_error * percents
-        scans = choose_scans(model, setup_s, cover, known, solver.seed)
+        for kept in _by_nuclei(circuits):
+            if not model.missed(kept.astype(float)).any():
+                scans, fewer = np.zeros(len(circuits)), model.of(kept)
+                scans[kept] = choose_scans(
+                    fewer, setup_s[kept], cover[kept], plain[kept], solver.seed
+                )
+                options.append(scans)
         bound_s = listed_bound_s(model) if whole else counting_bound_s(model, spec, lines, noise)
-        outcome = Outcome(
-            spec, model, noise, {d.nucleus: references(d.nucleus) for d in spec.detectors}
-        )
-        design = outcome.design(design_of(covered, family, best, ()), scans, rivals, bound_s)
+        needs = options if whole else [kept.astype(float) for kept in _by_nuclei(circuits)]
+        bounds_s = bound_s, min(map(outcome.references_s, needs))
+        scans = min(options, key=outcome.time_s)
+        design = outcome.design(design_of(covered, family, best, ()), scans, rivals, bounds_s)
     refusals.check_size(design, source)
     warnings = refusals.limits_beside_noise(spec, criterion, design.readouts)
     return replace(design, notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _by_nuclei(circuits: Sequence[Circuit]) -> Iterator[NDArray[np.bool_]]:
+    """The circuits of each set of nuclei. One that is not detected needs no references."""
+    detectors = np.array([circuit.detector for circuit in circuits])
+    for mask in range(1, 2 << detectors.max()):
+        yield mask >> detectors & 1 == 1
 
 
 def _model(spec: SampleSpec, pool: Sequence[Candidate], criterion: Criterion) -> Multicover:

@@ -4,7 +4,9 @@ In the model, information on a target adds up over scans, and each target demand
 makes that only roughly true, so each look at the exact covariance resets the demands.
 """
 
+import copy
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +35,13 @@ class Multicover:
         for row, candidate in zip(self.gains, candidates, strict=True):
             row[candidate.rows] = candidate.alone
         self._least = useless_error**-2
+
+    def of(self, kept: NDArray[np.bool_]) -> "Multicover":
+        """With only some of the candidates."""
+        fewer = copy.copy(self)
+        fewer.candidates = list(compress(self.candidates, kept))
+        fewer.gains, fewer.scan_s = self.gains[kept], self.scan_s[kept]
+        return fewer
 
     def covariance(self, scans: Reals) -> Reals:
         return covariance(self.candidates, scans, self.gains.shape[1])

@@ -24,15 +24,21 @@ class Outcome:
     """How many each detected nucleus has."""
 
     def design(
-        self, cover: Design, scans: Reals, rivals: Mapping[str, Reals], bound_s: float
+        self,
+        cover: Design,
+        scans: Reals,
+        rivals: Mapping[str, Reals],
+        bounds_s: tuple[float, float],
     ) -> Design:
-        """`cover` with other readouts. `rivals` mark the sets to compare, at equal scans."""
+        """`cover` with other readouts. `rivals` mark the sets to compare, at equal scans.
+
+        `bounds_s` are the least times of one preparation's scans, and of the references.
+        """
         spec, model, costs = self.spec, self.model, self.spec.costs
         readouts, found = tuple(self._readouts(scans)), model.covariance(scans)
         nuclei = dict.fromkeys(readout.nucleus for readout in readouts)
         cost = model.cost_s(scans, costs.overhead_s)
-        least = min(max(bound_s, float(model.scan_s.min())) + costs.overhead_s, cost)
-        references_s = min(self._references_s(d.nucleus) for d in spec.detectors)
+        least = min(max(bounds_s[0], float(model.scan_s.min())) + costs.overhead_s, cost)
         errors = zip(pauli_texts(spec.targets.codes, spec.size), np.diag(found) ** 0.5, strict=True)
         chosen = self._scheme("chosen", scans)
         return replace(
@@ -51,7 +57,7 @@ class Outcome:
                 errors={text: float(error) for text, error in sorted(errors)},
                 noise={nucleus: self.noise[nucleus] for nucleus in nuclei},
                 time_s=round(chosen.cost, 3),
-                lower_bound_s=round(costs.preparations * least + references_s, 3),
+                lower_bound_s=round(costs.preparations * least + bounds_s[1], 3),
             ),
         )
 
@@ -62,10 +68,22 @@ class Outcome:
         ratio = 2 * signal * self.noise[nucleus] / criterion.target_error
         return max(math.ceil(ratio**2 / self.references[nucleus] - 1e-3), 1)
 
-    def _references_s(self, nucleus: str) -> float:
+    def references_s(self, scans: Reals) -> float:
+        """The time in the references of the nuclei that these scans detect."""
+        costs, used = self.spec.costs, np.flatnonzero(scans).tolist()
+        detectors = sorted({self.model.candidates[k].circuit.detector for k in used})
+        return sum(
+            self.references[n]
+            * (costs.overhead_s + self._reference_scans(n) * costs.scan_s(n, False))
+            for n in (self.spec.detectors[k].nucleus for k in detectors)
+        )
+
+    def time_s(self, scans: Reals) -> float:
+        """Of the whole queue."""
         costs = self.spec.costs
-        each_s = self._reference_scans(nucleus) * costs.scan_s(nucleus, prepared=False)
-        return self.references[nucleus] * (costs.overhead_s + each_s)
+        return costs.preparations * self.model.cost_s(scans, costs.overhead_s) + self.references_s(
+            scans
+        )
 
     def _rival(self, name: str, used: Reals) -> Scheme:
         if missed := int(self.model.missed(used).sum()):
@@ -73,12 +91,11 @@ class Outcome:
         return self._scheme(name, self.model.enough(used))
 
     def _scheme(self, name: str, scans: Reals) -> Scheme:
-        spec, model, used = self.spec, self.model, np.flatnonzero(scans).tolist()
-        detectors = sorted({model.candidates[k].circuit.detector for k in used})
-        time_s = spec.costs.preparations * model.cost_s(scans, spec.costs.overhead_s)
-        time_s += sum(self._references_s(spec.detectors[k].nucleus) for k in detectors)
+        model, time_s = self.model, self.time_s(scans)
         error = float(model.criterion.errors(model.covariance(scans)).max())
-        return Scheme(name, len(used), time_s, time_s, scans=int(scans.sum()), error=error)
+        return Scheme(
+            name, int(np.count_nonzero(scans)), time_s, time_s, scans=int(scans.sum()), error=error
+        )
 
     def _readouts(self, scans: Reals) -> Iterator[Readout]:
         spec, model = self.spec, self.model

@@ -14,9 +14,9 @@ _MANY_SCANS = 1000
 
 
 def choose_scans(
-    model: Multicover, setup_s: Reals, cover: Reals, known: list[Reals], seed: int
+    model: Multicover, setup_s: Reals, cover: Reals, rotations: Reals, seed: int
 ) -> Reals:
-    """The scans of each candidate. `cover` marks a cover, and `known` are scans that suffice."""
+    """The scans of each candidate. `cover` and `rotations` mark two sets that must be beaten."""
     scan_s, everything = model.scan_s, np.ones(len(setup_s))
     demands = model.first_demands()
     rough_s = np.sum(demands / model.gains.max(axis=0) / np.count_nonzero(model.gains, 1).max())
@@ -26,7 +26,8 @@ def choose_scans(
         for allowed in (cover, everything)
         if (allowed @ model.gains).all()
     ]
-    found = [*known, *(model.enough(s) for s, _ in starts if not model.missed(s).any())]
+    tried = (everything, cover, rotations, *(scans for scans, _ in starts))
+    found = [model.enough(scans) for scans in tried if not model.missed(scans).any()]
     best = min(found, key=lambda scans: model.cost_s(scans, setup_s))
     if best.sum() > _MANY_SCANS * np.count_nonzero(best):
         return best

@@ -67,10 +67,12 @@ def choose_for_process(
             f"{math.sqrt(len(elements)):.1f} to the error of the fidelity: at most "
             f"{1 / math.sqrt(len(elements)):.2g}, and far less for a good gate"
         )
-    if not elements and complete and len(others) <= _MOST_WITH_PAIR_GATES:
+    if elements:  # an input holds one Pauli for each spin
+        fewest = math.ceil(len({element.given for element in elements}) / spec.size)
+    elif complete and len(others) <= _MOST_WITH_PAIR_GATES:
         fewest = whole.fewest_experiments(reads)
     else:
-        unknowns = len(elements) or reads.shape[1] * (reads.shape[1] + 1)
+        unknowns = reads.shape[1] * (reads.shape[1] + 1)
         fewest = math.ceil(unknowns / max(len(detector.terms) for detector in spec.detectors))
     design = replace(
         design_of(spec, family, best, notes),

@@ -8,7 +8,7 @@ import numpy as np
 
 from nmrplan.spins.dynamics import Reals
 
-_RIDGES = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.001, 0.001)
+_RIDGES = (0.3, 0.05, 0.01, 0.001, 0.001)
 """One for each pass. A ridge stands in for missing experiments, and shrinks as they are found."""
 _REUSE = 1.02
 """An input or a readout that is in use needs no new pulses, and wins a close call."""

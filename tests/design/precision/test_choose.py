@@ -122,6 +122,12 @@ def test_heavy_terms_of_an_observable_get_more_scans():
     assert design.prediction.lower_bound_s > 0.97 * design.prediction.time_s
 
 
+def test_a_nucleus_whose_references_do_not_pay_is_not_detected():
+    settings = 'task = "paulis"', 'paulis = ["ZZ", "XI", "ZX"]', "precision = 0.01"
+    _, design = planned("chloroform", {"1H": 0.02, "13C": 0.07}, *settings)
+    assert list(design.reference_scans) == ["1H"]
+
+
 def test_epsilon_counts_for_a_pseudo_pure_start():
     job, design = planned("chloroform", NOISE, "precision = 0.01", more=PURE)
     bound = (1 + dense.GAMMA["13C"] / dense.GAMMA["1H"]) / 0.75
