@@ -14,7 +14,7 @@ from nmrplan.pulses.layers import Goal, Layer, lower
 from nmrplan.pulses.limits import violations
 from nmrplan.pulses.retiming import supercycled
 from nmrplan.pulses.sequence import Burst, Pulse, Sequence
-from nmrplan.pulses.shaped.grape import field_hz
+from nmrplan.pulses.shaped.waveforms import field_hz
 from nmrplan.simulation.playback import load_playback
 from nmrplan.spins.gates import parse_gates
 from nmrplan.spins.system import Spin, SpinSystem

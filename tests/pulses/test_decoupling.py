@@ -47,7 +47,9 @@ def played(system, steps, wanted, starts=16):
         own = np.cos(np.pi * hz * length) * np.eye(2) - 1j * np.sin(np.pi * hz * length) * axes
         half = np.exp(-0.25j * np.pi * length * np.kron(field, [1, -1]))[:, None]
         both, alone = half * (np.kron(register, own) @ (half * both)), own @ alone
-    return np.mean([dense.fidelity(np.kron(wanted, a), b) for a, b in zip(alone, both, strict=True)])
+    return np.mean(
+        [dense.fidelity(np.kron(wanted, a), b) for a, b in zip(alone, both, strict=True)]
+    )
 
 
 def test_echoes_are_made_for_the_decoupler_and_that_fidelity_is_right():

@@ -16,15 +16,9 @@ from nmrplan.pulses.shaped.problems import Problem, solved_fidelity
 
 @cache
 def _code_digest() -> bytes:
-    names = (
-        "../decoupling.py",
-        "../layers.py",
-        "recoupling.py",
-        "grape.py",
-        "jacobian.py",
-        "problems.py",
-    )
-    sources = ((Path(__file__).parent / name).read_bytes() for name in names)
+    here = Path(__file__).parent
+    paths = [here.parent / "decoupling.py", here.parent / "layers.py", *sorted(here.glob("*.py"))]
+    sources = (path.read_bytes() for path in paths)
     return hashlib.sha256(b"".join(sources)).digest()
 
 

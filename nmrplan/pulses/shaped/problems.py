@@ -12,9 +12,10 @@ from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.hard import between_gaps
 from nmrplan.pulses.layers import Goal, Layer
 from nmrplan.pulses.sequence import Burst, Decoupling, Steps
-from nmrplan.pulses.shaped.grape import Optimiser, bandwidth_hz, shaped_pulse, sines
+from nmrplan.pulses.shaped.grape import Optimiser
 from nmrplan.pulses.shaped.recoupling import Recoupling
-from nmrplan.spins.dynamics import Matrix, dressing, gate_fidelity
+from nmrplan.pulses.shaped.waveforms import Waveform, bandwidth_hz
+from nmrplan.spins.dynamics import Matrix, Reals, dressing, gate_fidelity, pauli_matrix
 from nmrplan.spins.system import SpinSystem
 
 MAX_WHOLE_SPINS = 5
@@ -22,6 +23,12 @@ MAX_WHOLE_SPINS = 5
 _LAYER_ERROR = 2e-4
 _GOOD_ERROR, _POOR_ERROR = 6e-4, 2e-3
 _TRAIN_ERROR, _DECOUPLED_ERROR = 2e-3, 4e-3
+_FIRST_ORDER_ERROR, _STARTS, _NEAR_DAMPING = 1.5e-4, 3, 0.003
+# In cycles of a coupling during a shape. Under the first it is left out; under the second, what
+# lies beyond first order is an error of less than 1e-5.
+_NEGLIGIBLE_CYCLES, _FIRST_ORDER_CYCLES = 5e-4, 0.13
+# Most iterations run on a third of the steps.
+_COARSENESS = 3
 _STRETCHES = (1.0, 1.5, 2.25, 3.4)
 # Where the console allows, steps are this fine, so that the field changes little between them.
 _STEPS_IN_A_CYCLE, _FEWEST_STEPS = 12, 320
@@ -103,38 +110,69 @@ class LayerProblem:
         part = system if group is None else system.subsystem(group)
         return _dressed(layer.unitary(group), part, layer.after_wait, layer.before_wait)
 
+    def _pair_generator(self, pair: Group) -> Reals:
+        """What the target holds beyond its rotations, as coefficients of σ_a σ_b."""
+        beyond = self.target.unitary(pair).conj().T @ self.unitary(pair)
+        return np.array(
+            [[-np.vdot(pauli_matrix(a + b), beyond).imag / 4 for b in "XYZ"] for a in "XYZ"]
+        )
+
+    def _first_order(self, points: int, duration_s: float, check: Check) -> tuple[Steps, float]:
+        from nmrplan.pulses.shaped.first_order import FirstOrder  # loads numba
+
+        system, limits = self.hardware.system, self.hardware.limits
+        ceilings_hz, spread = self.hardware.ceilings_hz(duration_s), limits.rf_spread_percent / 100
+        pairs = {
+            (a, b): self._pair_generator((a, b))
+            for a, b in combinations(range(len(system)), 2)
+            if abs(system.couplings_hz[a][b]) * duration_s > _NEGLIGIBLE_CYCLES
+        }
+        fewer = points if points < _FEWEST_STEPS / 2 else points // _COARSENESS
+        coarse, fine = (
+            Waveform(system, duration_s, ceilings_hz, n, points) for n in (fewer, points)
+        )
+        lone, rough, full = (
+            FirstOrder(system, waveform, limits.gap_s, spread, self.target.rotations, coupled)
+            for waveform, coupled in ((coarse, {}), (coarse, pairs), (fine, pairs))
+        )
+        goal, found = _FIRST_ORDER_ERROR * max(1, len(system) - 3), []
+        for seed in range(_STARTS):
+            # Lone spins find the basin cheaply.
+            terms, _ = lone.minimise(coarse.first_terms(points + seed), 0.01, 30, check)
+            found.append(rough.minimise(terms, goal, 150, check))
+            if found[-1][1] < 2 * goal:
+                break
+        terms, error = min(found, key=lambda result: result[1])
+        terms, error = full.minimise(terms, max(goal, error), 12, check, _NEAR_DAMPING)
+        return between_gaps(fine.burst(fine.drive(terms)), limits.gap_s), error
+
     def _stages(self, duration_s: float) -> list[tuple[list[Group], float, int]]:
         """Ever larger subsystems, each with its goal and its most iterations."""
         system = self.hardware.system
-        spins = range(len(system))
-        # Lone spins find the basin cheaply.
-        stages: list[tuple[list[Group], float, int]] = [([(k,) for k in spins], 0.01, 30)]
-        if len(system) >= MAX_WHOLE_SPINS:
-            stages.append((_clusters(system, duration_s, 2), 4 * _LAYER_ERROR, 150))
         if len(system) <= MAX_WHOLE_SPINS:
-            stages.append(([tuple(spins)], _LAYER_ERROR, 150))
-        elif self.target.after_wait or self.target.before_wait:
+            return [([tuple(range(len(system)))], _LAYER_ERROR, 150)]
+        stages = [(_clusters(system, duration_s, 2), 4 * _LAYER_ERROR, 150)]
+        if self.target.after_wait or self.target.before_wait:
             # An echo plays this layer many times, and nothing adjusts so large a train as a whole.
             stages.append((_clusters(system, duration_s, 3), _LAYER_ERROR, 30))
         return stages
 
     def _attempt(self, stretch: float, check: Check) -> tuple[float, Steps]:
-        system, limits = self.hardware.system, self.hardware.limits
+        system, schemes = self.hardware.system, self.hardware.decouplings
         points, duration_s = self.hardware.timing(stretch)
+        steps, error = self._first_order(points, duration_s, check)
+        if not schemes and np.abs(system.couplings_hz).max() * duration_s < _FIRST_ORDER_CYCLES:
+            return error, steps
         ceilings_hz = self.hardware.ceilings_hz(duration_s)
-        noise = np.random.default_rng(points).normal(size=(len(ceilings_hz), 8, 2)) @ [1, 1j]
-        fields = 0.03 * np.array(ceilings_hz)[:, None] * (noise @ sines(points, 8))
-        pulses = (
-            shaped_pulse(n, duration_s, f) for n, f in zip(system.nuclei, fields, strict=True)
-        )
-        steps = between_gaps(Burst(tuple(pulses)), limits.gap_s)
-        schemes, spread = self.hardware.decouplings, limits.rf_spread_percent / 100
+        spread = self.hardware.limits.rf_spread_percent / 100
         recoupling = Recoupling(system, schemes) if schemes else None
         for groups, goal, iterations in self._stages(duration_s):
             targets = {group: self.unitary(group) for group in groups}
             optimiser = Optimiser(system, steps, targets, ceilings_hz, spread, recoupling)
-            steps = optimiser.minimise(goal, iterations, check)
-        return optimiser.point.error / math.sqrt(len(groups)), steps
+            steps, error = optimiser.minimise(
+                max(goal, 1.1 * error), iterations, check, _NEAR_DAMPING
+            )
+        return error / math.sqrt(len(groups)), steps
 
     def run(self, check: Check = lambda: None) -> Steps:
         """Try longer shapes until more length would cost more in relaxation than it could gain."""
@@ -177,7 +215,7 @@ class TrainProblem:
         optimiser = Optimiser(
             system, self.steps, targets, ceilings_hz, limits.rf_spread_percent / 100
         )
-        return optimiser.minimise(_TRAIN_ERROR, 25, check)
+        return optimiser.minimise(_TRAIN_ERROR, 25, check)[0]
 
 
 Problem = LayerProblem | TrainProblem

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 
 from nmrplan.inputs.profile import Limits
+from nmrplan.pulses.hard import between_gaps
 from nmrplan.pulses.layers import Goal, Layer, lower
 from nmrplan.pulses.sequence import Burst, Decoupling, Delay, Pulse
-from nmrplan.pulses.shaped.grape import Optimiser, shaped_pulse, sines
+from nmrplan.pulses.shaped.first_order import FirstOrder
+from nmrplan.pulses.shaped.grape import Optimiser
 from nmrplan.pulses.shaped.problems import Hardware, LayerProblem
 from nmrplan.pulses.shaped.recoupling import Recoupling
+from nmrplan.pulses.shaped.waveforms import Waveform, shaped_pulse, sines
 from nmrplan.spins.gates import Gate, parse_gates
 from nmrplan.spins.system import DecoupledSpins, Spin, SpinSystem
 from tests import dense
@@ -31,21 +34,52 @@ def train():
     return system, steps, target, Optimiser(system, steps, {(0, 1, 2): target}, [4000, 4000], 0.05)
 
 
+def check_gradient(evaluate, variables, tolerance):
+    point = evaluate(variables)
+    gradient = 2 * point.jacobian() @ point.residual
+    for index in np.argsort(-np.abs(gradient))[:24:4]:
+        change = 2e-3 * np.eye(len(gradient), dtype=np.float32)[index]
+        up, down = (evaluate(variables + sign * change).error for sign in (1, -1))
+        assert (up - down) / 4e-3 == pytest.approx(gradient[index], rel=tolerance)
+
+
+def test_spins_as_vectors_give_the_error_of_weak_couplings_and_its_gradient():
+    spins = (Spin("A", "15N", -900.0), Spin("B", "15N", 900.0), Spin("H", "1H", 50.0))
+    system = SpinSystem(spins, ((0, 60, -90), (60, 0, 8), (-90, 8, 0)))
+    rows = [["rx", "A", 70], ["ry", "B"], ["rz", "H", 30]]
+    (layer,) = lower(Goal(parse_gates(rows, "ABH"), (0.0,) * 3), system, 1.0)
+    waveform, free = Waveform(system, 1.5e-3, [5000, 5000], 100), np.zeros((3, 3))
+    lone, coupled = (
+        FirstOrder(system, waveform, 4e-6, 0.05, layer.rotations, dict.fromkeys(pairs, free))
+        for pairs in ([], [(0, 1), (0, 2), (1, 2)])
+    )
+    check_gradient(coupled.evaluate, 5 * waveform.first_terms(0), 0.01)
+    terms, error = lone.minimise(waveform.first_terms(0), 1e-3, 50, lambda: None)
+    steps = between_gaps(waveform.burst(waveform.drive(terms)), 4e-6)
+    found = [
+        dense.fidelity(dense.unitary(rows, "ABH"), dense.play(system, steps, s))
+        for s in (0.95, 1, 1.05)
+    ]
+    assert coupled.evaluate(terms).error == pytest.approx(
+        1 - np.dot([0.2, 0.6, 0.2], found), rel=0.03
+    )
+    assert coupled.evaluate(terms).error > 5 * error
+    check_gradient(coupled.evaluate, terms, 0.02)
+
+
 def test_the_optimiser_sees_the_true_error(train):
     system, steps, target, problem = train
     overlaps = [
         dense.fidelity(target, dense.play(system, steps, s)) ** 0.5 for s in (0.95, 1, 1.05)
     ]
-    assert problem.point.error == pytest.approx(2 - 2 * np.dot([0.2, 0.6, 0.2], overlaps), abs=1e-3)
+    assert problem.evaluate(problem.unchanged).error == pytest.approx(
+        2 - 2 * np.dot([0.2, 0.6, 0.2], overlaps), abs=1e-3
+    )
 
 
 def test_the_gradient_is_that_of_the_error(train):
     problem = train[-1]
-    gradient = 2 * problem.jacobian() @ problem.point.residual
-    for index in np.argsort(-np.abs(gradient))[:40:4]:
-        change = 2e-3 * np.eye(len(gradient))[index]
-        up, down = (problem.evaluate(problem.moved(sign * change)).error for sign in (1, -1))
-        assert (up - down) / 4e-3 == pytest.approx(gradient[index], rel=0.01)
+    check_gradient(problem.evaluate, problem.unchanged, 0.01)
 
 
 def test_six_spins_are_designed_by_pairs_and_hold_for_the_whole():
@@ -89,9 +123,5 @@ def test_the_gradient_holds_the_error_of_the_decoupler(train):
     recoupling = Recoupling(system, (Decoupling("19F", 1000.0, "waltz16"),))
     target = dense.play(system, steps[:1])
     problem = Optimiser(system, steps[:1], {(0, 1, 2): target}, [4000, 4000], 0.0, recoupling)
-    assert problem.point.error > 0.01
-    gradient = 2 * problem.jacobian() @ problem.point.residual
-    for index in np.argsort(-np.abs(gradient))[:20:4]:
-        change = 2e-3 * np.eye(len(gradient))[index]
-        up, down = (problem.evaluate(problem.moved(sign * change)).error for sign in (1, -1))
-        assert (up - down) / 4e-3 == pytest.approx(gradient[index], rel=0.05)
+    assert problem.evaluate(problem.unchanged).error > 0.01
+    check_gradient(problem.evaluate, problem.unchanged, 0.05)

@@ -1,0 +1,118 @@
+"""The shapes that optimal control may choose from.
+
+A shape changes only by sums of sines that vanish at both ends and stay within a bandwidth, and it
+passes through a soft limiter. So it is smooth and within the power limit by construction.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from nmrplan.inputs.shapes import Shape
+from nmrplan.pulses.sequence import Burst, Pulse
+from nmrplan.pulses.shaped.jacobian import Array
+from nmrplan.spins.system import SpinSystem
+
+# Sine terms beyond those that reach the furthest spin.
+SPARE_TERMS = 24
+RF_WEIGHTS = np.array([0.2, 0.6, 0.2], dtype=np.float32)
+"""Of low, nominal and high RF power."""
+
+
+def bandwidth_hz(system: SpinSystem, nucleus: str, duration_s: float) -> float:
+    furthest_hz = max(abs(system.spins[k].offset_hz) for k in system.spins_of(nucleus))
+    return 1.2 * furthest_hz + SPARE_TERMS / (2 * duration_s)
+
+
+def sines(points: int, terms: int) -> Array:
+    """Orthogonal waveforms as rows, each with a mean square of one half."""
+    return np.sin(np.pi * np.outer(np.arange(1, terms + 1), np.arange(points) + 0.5) / points)
+
+
+@lru_cache(maxsize=32)
+def _basis(terms: int, points: int, finest: int) -> Array:
+    """The sines that a shape may use. The spare ones are scaled down, and so used sparingly.
+
+    Steps weaken a sine. That is made up for, as far as they are coarser than the `finest` ones.
+    """
+    order = np.arange(terms)
+    weights = 1 / (1 + (np.maximum(0, order - (terms - SPARE_TERMS)) / 10) ** 2)
+    weights *= np.sinc((order + 1) / (2 * finest)) / np.sinc(
+        np.minimum((order + 1) / (2 * points), 0.5)
+    )
+    return np.asarray((weights[:, None] * sines(points, terms))[: finest // 2], dtype=np.float32)
+
+
+def field_hz(pulse: Pulse) -> Array:
+    """The x + iy nutation rate in each step of a shaped pulse."""
+    assert pulse.shape is not None
+    phases = np.radians(np.add(pulse.shape.phases_deg, pulse.phase_deg))
+    return np.asarray(pulse.nutation_hz * np.array(pulse.shape.amplitudes) * np.exp(1j * phases))
+
+
+def shaped_pulse(nucleus: str, duration_s: float, field: Array) -> Pulse:
+    """The pulse of a field, with the largest amplitude as full scale."""
+    field = field.astype(complex)
+    peak_hz = float(np.abs(field).max())
+    amplitudes, phases = (np.abs(field) / peak_hz).round(6), np.angle(field, deg=True).round(3)
+    shape = Shape(tuple(amplitudes.tolist()), tuple((phases % 360).tolist()))
+    return Pulse(nucleus, duration_s, peak_hz, 0.0, shape)
+
+
+class Waveform:
+    """A burst with a shape on every channel. A drive is its field before the limiter.
+
+    Its terms are, for each channel, the sines' coefficients in x and then in y. They mean the same
+    in any number of steps, so a design for `finest` steps can start on fewer `points`.
+    """
+
+    def __init__(
+        self,
+        system: SpinSystem,
+        duration_s: float,
+        ceilings_hz: Sequence[float],
+        points: int,
+        finest: int = 0,
+    ) -> None:
+        self._nuclei, self._duration_s = system.nuclei, duration_s
+        self._ceilings_hz = np.array(ceilings_hz, dtype=np.float32)[:, None]
+        self.points, self.step_s = points, duration_s / points
+        counts = (
+            math.ceil(2 * duration_s * bandwidth_hz(system, n, duration_s)) for n in system.nuclei
+        )
+        self.bases = [_basis(count, points, finest or points) for count in counts]
+        self.size = 2 * sum(map(len, self.bases))
+
+    def first_terms(self, seed: int) -> Array:
+        """A weak, slow and random field."""
+        random = np.random.default_rng(seed)
+        rows = (
+            0.03 * random.normal(size=(2, len(b))) * (np.arange(len(b)) < 8) for b in self.bases
+        )
+        return np.concatenate([row.ravel() for row in rows]).astype(np.float32)
+
+    def drive(self, terms: Array) -> Array:
+        drive, used = np.empty((len(self.bases), self.points), dtype=np.complex64), 0
+        for channel, basis in enumerate(self.bases):
+            own = terms[used : (used := used + 2 * len(basis))].reshape(2, -1)
+            drive[channel].real, drive[channel].imag = own @ basis
+        return drive
+
+    def drive_of(self, burst: Burst) -> Array:
+        fields = np.array([field_hz(pulse) for pulse in burst.pulses]) / self._ceilings_hz
+        return np.asarray(fields / np.sqrt(np.maximum(1 - np.abs(fields) ** 2, 1e-4)))
+
+    def fields_hz(self, drive: Array) -> Array:
+        return np.asarray(drive * (self._ceilings_hz / np.sqrt(1 + drive.real**2 + drive.imag**2)))
+
+    def changes(self, drive: Array) -> Array:
+        """The derivative of the fields along the drive's real and imaginary parts."""
+        room = 1 + drive.real**2 + drive.imag**2
+        parts = [1 - drive * (drive.real / room), 1j - drive * (drive.imag / room)]
+        return np.asarray(np.stack(parts, axis=1) * (self._ceilings_hz / np.sqrt(room))[:, None])
+
+    def burst(self, drive: Array) -> Burst:
+        fields = zip(self._nuclei, self.fields_hz(drive.astype(complex)), strict=True)
+        return Burst(tuple(shaped_pulse(n, self._duration_s, field) for n, field in fields))
