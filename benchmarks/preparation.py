@@ -20,7 +20,7 @@ from tests.preparation.sample import prepared
 from tests.preparation.support import against, bundled
 
 VENDORS = ("bruker", "varian")
-CIRCUITS = {"chloroform": (6, 20), "alanine": (3, 6)}  # depth, and number of seeds
+CIRCUITS = {"chloroform": (6, 20), "alanine": (5, 6)}  # depth, and number of seeds
 
 
 def plan_s(folder: Path, molecule: str, vendor: str) -> float:

@@ -5,6 +5,7 @@ from itertools import permutations
 
 from nmrplan.preparation.couplings import Couplings
 from nmrplan.preparation.merge import merge_rotations
+from nmrplan.preparation.refit import refit
 from nmrplan.preparation.routing import about_x, cp, cx, route, swap
 from nmrplan.preparation.synthesis import rotation, zz
 from nmrplan.spins.gates import ROTATIONS, Gate, Gates
@@ -50,7 +51,7 @@ def _expanded(gate: Gate, couplings: Couplings) -> Gates:
     return (gate,)
 
 
-def with_zz(gates: Gates) -> Gates:
+def _with_zz(gates: Gates) -> Gates:
     """cx, rz on its target, cx: the way that exporters write a `zz`."""
     found: list[Gate] = []
     for gate in gates:
@@ -77,7 +78,8 @@ def is_native(gates: Gates, couplings: Couplings) -> bool:
     )
 
 
-def compile_circuit(gates: Gates, couplings: Couplings) -> Gates:
+def compile_circuit(gates: Gates, couplings: Couplings, refitting: bool = True) -> Gates:
     """Nothing moves across a `delay`, an `idle`, a `gradient` or a `barrier`."""
-    expanded = tuple(part for gate in with_zz(gates) for part in _expanded(gate, couplings))
-    return merge_rotations(route(expanded, couplings))
+    expanded = tuple(part for gate in _with_zz(gates) for part in _expanded(gate, couplings))
+    routed = route(expanded, couplings)
+    return merge_rotations(refit(routed, couplings) if refitting else routed)

@@ -82,8 +82,17 @@ def _unused(name: str, taken: set[str]) -> str:
     return free
 
 
+def _angle_sweeps(preparations: list[Preparation]) -> set[str]:
+    """Their circuits keep their form, so that all values share the same shaped pulses."""
+    circuits: dict[str, set[Gates]] = {}
+    for asked in preparations:
+        if asked.sweep is not None:
+            circuits.setdefault(asked.sweep, set()).add(tuple(g for g in asked.gates if g.spins))
+    return {name for name, different in circuits.items() if len(different) > 1}
+
+
 def _compiled(
-    asked: Preparation, couplings: Couplings, gradient: bool, taken: set[str]
+    asked: Preparation, couplings: Couplings, gradient: bool, refitting: bool, taken: set[str]
 ) -> Iterator[Compiled]:
     """The preparation, and then any that it is the mean of."""
     if not gradient and any(gate.kind == "gradient" for gate in asked.gates):
@@ -93,7 +102,7 @@ def _compiled(
         )
     system, pure = couplings.system, _is_pseudo_pure(asked)
     as_written = is_native(asked.gates, couplings)
-    circuit = asked.gates if as_written else compile_circuit(asked.gates, couplings)
+    circuit = asked.gates if as_written else compile_circuit(asked.gates, couplings, refitting)
     _refuse_too_long(circuit, couplings)
     whole = Compiled(asked.name, asked, circuit, _target(asked, system))
     if not pure or (len(system) == 1 and thermal_state(system)[0, 0].real > 0):
@@ -131,10 +140,11 @@ def compile_preparations(
     if pure and standard is None:
         standard = Preparation(_unused(STANDARD, taken), start="pseudo-pure")
         wanted.append(standard)
-    wholes, parts = [], []
+    angle_sweeps, wholes, parts = _angle_sweeps(wanted), [], []
     for asked in wanted:
         try:
-            whole, *its_parts = _compiled(asked, couplings, gradient, taken)
+            refitting = asked.sweep not in angle_sweeps
+            whole, *its_parts = _compiled(asked, couplings, gradient, refitting, taken)
             for each in (whole, *its_parts):
                 _refuse_too_long(each.operations, couplings)
         except ValueError as error:

@@ -129,6 +129,27 @@ def test_a_toffoli_takes_three_and_a_half_cx_with_the_two_whole_ones_on_the_best
     assert waits(played(triangle, [["ccx", "A", "B", "C"]])) == {"A-B": 45, "B-C": 90, "A-C": 180}
 
 
+def toffolis(degrees):
+    rows = [["ccx", "C1", "C2", "C3"], ["ry", "C1", degrees], ["cx", "C3", "C1"], ["rx", "C3", 50]]
+    return [["h", "C4"], *3 * rows, ["t", "C4"]]
+
+
+def test_a_long_run_on_three_spins_takes_about_twelve_zz():
+    system, rows = SYSTEMS[3], [*toffolis(20), ["cx", "C3", "C4"]]
+    result = played(system, rows)
+    got = dense.unitary(result, system.labels)
+    assert dense.fidelity(qiskit_unitary(rows, system.labels), got) > 1 - 1e-9
+    assert sum(row[0].endswith("zz") for row in result) <= 14
+
+
+def test_a_swept_angle_leaves_the_rest_of_a_long_circuit_alike():
+    members = ({"name": f"p{a}", "sweep": "p", "gates": toffolis(a)} for a in (20, 30))
+    first, second = (
+        [g for g in p.operations if g.kind == "zz"] for p in compiled(SYSTEMS[3], *members)
+    )
+    assert first == second
+
+
 @pytest.mark.parametrize(
     ("system", "rows", "cause"),
     [

@@ -52,10 +52,10 @@ def test_pseudo_pure_states(queue, vendor, name, correlation, kept):
     assert manifest.preparations[0].epsilon == pytest.approx(epsilon, rel=0.005)
 
 
-@pytest.mark.parametrize(("name", "depth", "seeds"), [("chloroform", 5, 4), ("alanine", 2, 1)])
+@pytest.mark.parametrize(("name", "depth", "seeds"), [("chloroform", 5, 4), ("alanine", 3, 1)])
 def test_circuits_from_qiskit_prepare_its_state(queue, vendor, tmp_path, name, depth, seeds):
     system = bundled(name)
-    cases = [exported(tmp_path, len(system), depth, seed) for seed in range(seeds)]
+    cases = [exported(tmp_path, len(system), depth, seed) for seed in range(1, seeds + 1)]
     entries = [entry for pair, _ in cases for entry in pair]
     folder = queue(name, vendor, preparation=entries, tomography=one_readout(name))
     manifest = load_manifest(folder)
