@@ -21,6 +21,7 @@ COMMANDS = [
     "reconstruct",
     "serve",
     "status",
+    "watcher",
 ]
 
 app = typer.Typer(

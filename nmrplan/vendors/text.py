@@ -14,11 +14,8 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from nmrplan.errors import InputError
 from nmrplan.inputs.lab import Lab
 from nmrplan.inputs.text import decode
-from nmrplan.pulses.sequence import Sequence
 from nmrplan.spins.system import SpinSystem
-from nmrplan.vendors.interface import Setup
 from nmrplan.vendors.readback import MAX_FILE_BYTES
-from nmrplan.vendors.readback import read_text as read_text
 
 
 def _ascii(text: str) -> str:
@@ -46,9 +43,9 @@ def number(value: float, decimals: int = 4) -> str:
     return "0" if text == "-0" else text
 
 
-def channel_order(setup: Setup, sequence: Sequence) -> tuple[str, ...]:
+def channel_order(system: SpinSystem, detected: str) -> tuple[str, ...]:
     """The nucleus on each channel: the detected one, the rest of the register, the decoupled."""
-    return tuple(dict.fromkeys([sequence.nucleus, *setup.system.nuclei, *setup.system.decouple]))
+    return tuple(dict.fromkeys([detected, *system.nuclei, *system.decouple]))
 
 
 def carrier_place(system: SpinSystem, nucleus: str) -> str:

@@ -46,7 +46,9 @@ class ProgramText:
         where: str,
     ) -> None:
         self._profile, self._sequence, self._where = setup.profile, sequence, where
-        self._channel = {nucleus: k for k, nucleus in enumerate(channel_order(setup, sequence), 1)}
+        self._channel = {
+            nucleus: k for k, nucleus in enumerate(channel_order(setup.system, sequence.nucleus), 1)
+        }
         self._slots = Slots(where, block.slots if block else ())
         self._parameters = Parameters(setup.profile, self._channel, self._slots, shapes)
         self._power: dict[int, str] = {}

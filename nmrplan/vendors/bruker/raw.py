@@ -58,7 +58,7 @@ def _parameters(path: Path) -> dict[str, Any]:
         text = path.read_bytes().decode("latin-1")
         # Without this test, NS = 128 could be read as 12, or a missing NC as 0.
         if not re.search(r"(?m)^##END", text):
-            raise BadDataError(f"cannot be read: {path} is damaged or cut short")
+            raise BadDataError(f"is truncated and cannot be read: {path} is damaged or cut short")
         return dict(bruker.parse_jcamp_file(_Lines(text), {"_coreheader": [], "_comments": []}))
 
 
@@ -74,7 +74,7 @@ def _scans(folder: Path, acqus: dict[str, Any], audit: Audit) -> int:
         # `stop` saves nothing, so the file may be from any earlier scan.
         if audit.ended_by != "halt" or scans >= parameter(acqu, "NS", 0):
             raise BadDataError(
-                f"was ended by the command {audit.ended_by}, and its files do not say how many "
+                f"was aborted by the command {audit.ended_by}, and its files do not say how many "
                 "scans it holds. Acquire it again"
             )
     return scans

@@ -10,7 +10,7 @@ from nmrplan.inputs.profile import Profile
 from nmrplan.vendors.bruker.instructions import template_instructions
 from nmrplan.vendors.bruker.writer import template_table
 from nmrplan.vendors.interface import Written
-from nmrplan.vendors.text import comment, console_name, render
+from nmrplan.vendors.text import channel_order, comment, console_name, render
 
 # Above the experiments of the largest queue.
 _FIRST_TEMPLATE, _SPARE = 10001, 20001
@@ -42,7 +42,7 @@ def write_watcher(
     """`queue` and `data` are the daemon's folders on the console. The ids are as in tickets."""
     system, script = sample.system, f"watch_{console_name(title)}.py"
     templates = {
-        tuple(dict.fromkeys([nucleus, *system.nuclei, *system.decouple])): expno
+        channel_order(system, nucleus): expno
         for expno, nucleus in enumerate(system.nuclei, _FIRST_TEMPLATE)
     }
     text = render(

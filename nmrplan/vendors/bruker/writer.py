@@ -36,7 +36,7 @@ def _acquisition(setup: Setup, sequence: Sequence) -> dict[str, str]:
     if delay_us := setup.profile.channels[sequence.nucleus].receiver_delay_us:
         parameters["DE"] = number(delay_us)
     carriers_hz = setup.sample.carriers_hz | {sequence.nucleus: acquisition.carrier_hz}
-    for channel, nucleus in enumerate(channel_order(setup, sequence), 1):
+    for channel, nucleus in enumerate(channel_order(setup.system, sequence.nucleus), 1):
         if nucleus in carriers_hz and not setup.sample.relative:
             parameters[f"O{channel}"] = number(carriers_hz[nucleus])
     return parameters
@@ -55,7 +55,7 @@ def _blocks(setup: Setup, programs: list[Program]) -> dict[str | None, PastedBlo
     scans: dict[str, dict[tuple[str, ...], int]] = {}
     for sequence in (program.sequence for program in programs):
         if sequence.block:
-            order = channel_order(setup, sequence)
+            order = channel_order(setup.system, sequence.nucleus)
             scans.setdefault(sequence.block, {})[order] = sequence.acquisition.scans
     return {name: paste(setup, setup.blocks[name], scans[name]) for name in scans}
 
@@ -72,7 +72,9 @@ def template_table(
 
 def write(setup: Setup, programs: list[Program]) -> Written:
     """The files of a queue. The same setup and programs give the same bytes."""
-    orders = list(dict.fromkeys(channel_order(setup, program.sequence) for program in programs))
+    orders = list(
+        dict.fromkeys(channel_order(setup.system, program.sequence.nucleus) for program in programs)
+    )
     if len(programs) > MAX_EXPERIMENTS:
         raise InputError(
             f"{setup.source}: {len(programs)} experiments are over the limit of {MAX_EXPERIMENTS} "
@@ -105,7 +107,7 @@ def write(setup: Setup, programs: list[Program]) -> Written:
         files[f"pp/{title}"] = _with_includes(text, parts.includes)
         parameters = {
             "EXPNO": str(program.expno),
-            "TEMPLATE": str(templates[channel_order(setup, sequence)]),
+            "TEMPLATE": str(templates[channel_order(setup.system, sequence.nucleus)]),
             "PULPROG": title,
             **({"MARK": program.mark} if program.mark and saves_marks else {}),
             **_acquisition(setup, sequence),

@@ -87,8 +87,8 @@ def test_an_audit_trail_cut_at_any_byte_does_no_harm(tmp_path):
     [
         ("", 5, 5),
         ("terminated by command 'halt' at", 5, 5),
-        ("terminated by command 'halt' at", 8, "ended by the command halt"),
-        ("terminated by command 'stop' at", 5, "ended by the command stop"),
+        ("terminated by command 'halt' at", 8, "aborted by the command halt"),
+        ("terminated by command 'stop' at", 5, "aborted by the command stop"),
         ("acquisition in progress", 8, "unfinished"),
         ("", 0, "before its first scan"),
     ],
