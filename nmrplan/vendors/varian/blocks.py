@@ -39,7 +39,7 @@ _BY_CHANNEL = (
 )
 _COMMENT_OR_STRING = re.compile(r"""/\*.*?\*/|//[^\n]*|"(?:\\.|[^"\\\n])*"|'\\?.'""", re.DOTALL)
 _DIRECTIVE = r"^[ \t]*#(?:\\\n|[^\n])*"
-_DIRECTIVE_OR_MARK = re.compile(_DIRECTIVE + r"|[{};]", re.MULTILINE)
+_DIRECTIVE_OR_DELIMITER = re.compile(_DIRECTIVE + r"|[{};]", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,16 @@ def uncommented(text: str) -> str:
 def _pieces(text: str) -> Iterator[tuple[bool, str]]:
     """Each directive, declaration or statement, and whether it belongs outside the function."""
     code, start, depth = code_of(text), 0, 0
-    for mark in _DIRECTIVE_OR_MARK.finditer(code):
-        depth += bool(re.match(r"\{|\s*#\s*if", mark[0]))
-        depth -= bool(re.match(r"\}|\s*#\s*endif", mark[0]))
-        head = code[start : mark.end()].lstrip()
-        if depth == 0 and (mark[0] != "}" or head.partition("{")[0].rstrip().endswith(")")):
-            yield bool(re.match(r"static\b|#\s*(include|define)", head)), text[start : mark.end()]
-            start = mark.end()
+    for delimiter in _DIRECTIVE_OR_DELIMITER.finditer(code):
+        depth += bool(re.match(r"\{|\s*#\s*if", delimiter[0]))
+        depth -= bool(re.match(r"\}|\s*#\s*endif", delimiter[0]))
+        head = code[start : delimiter.end()].lstrip()
+        if depth == 0 and (delimiter[0] != "}" or head.partition("{")[0].rstrip().endswith(")")):
+            yield (
+                bool(re.match(r"static\b|#\s*(include|define)", head)),
+                text[start : delimiter.end()],
+            )
+            start = delimiter.end()
     yield False, text[start:]
 
 

@@ -24,9 +24,9 @@ def template_step(setup: Setup, name: str, channels: tuple[str, ...]) -> str:
 
 
 def operator_steps(
-    setup: Setup, name: str, macro: str, orders: list[tuple[str, ...]], blocks: list[Block]
+    setup: Setup, name: str, macro: str, channel_orders: list[tuple[str, ...]], blocks: list[Block]
 ) -> tuple[str, ...]:
-    """`orders` holds the nuclei on the channels, once for each detected nucleus."""
+    """`channel_orders` holds the nuclei on the channels, once for each detected nucleus."""
     steps = ["Lock, tune and shim. The queue does none of these."]
     numbers = {
         key: None
@@ -40,7 +40,7 @@ def operator_steps(
             "decides their unit. Make any that is missing with create(name,type): 'pulse' is in "
             "microseconds, and 'delay' and 'real' are taken as they are."
         )
-    steps += [template_step(setup, name, channels) for channels in orders]
+    steps += [template_step(setup, name, channels) for channels in channel_orders]
     steps += [
         "Copy the queue's folder to the console, to a path without spaces, and copy "
         f"maclib/{macro} from it into ~/vnmrsys/maclib.",

@@ -38,7 +38,7 @@ def write_watcher(
 ) -> Written:
     """`queue` and `data` are the daemon's folders, as the console mounts them."""
     setup = Setup(title, title, sample, profile, lab, {})
-    orders = [channels_for(setup, nucleus) for nucleus in sample.system.nuclei]
+    channel_orders = [channels_for(setup, nucleus) for nucleus in sample.system.nuclei]
     templates = f"watch_{console_name(title)}"
     values = {
         "macro": MACRO,
@@ -57,7 +57,7 @@ def write_watcher(
     }
     steps = (
         "Lock, tune and shim. The watcher does none of these.",
-        *(template_step(setup, templates, channels) for channels in orders),
+        *(template_step(setup, templates, channels) for channels in channel_orders),
         f"Copy {MACRO} and {MACRO}.sh into ~/vnmrsys/maclib.",
         f"Join a workspace whose data you do not need, and enter {MACRO}('start',8,'07:30'), with "
         "the longest queue in hours and the time at which to stop. From then on a dropped request "

@@ -170,8 +170,10 @@ def write(setup: Setup, programs: list[Program]) -> Written:
     for block in queue.blocks.values():
         queue.add_block_shapes(block)
     queue.add_macro()
-    orders = [queue.channels(sequence) for sequence in queue.by_nucleus.values()]
-    steps = operator_steps(setup, queue.name, queue.macro, orders, list(queue.blocks.values()))
+    channel_orders = [queue.channels(sequence) for sequence in queue.by_nucleus.values()]
+    steps = operator_steps(
+        setup, queue.name, queue.macro, channel_orders, list(queue.blocks.values())
+    )
     scans = {nucleus: item.acquisition.scans for nucleus, item in queue.by_nucleus.items()}
     warnings = [text for block in queue.blocks.values() for text in block_warnings(block, scans)]
     return Written(queue.files, paths, steps, tuple(warnings))

@@ -17,8 +17,9 @@ from nmrplan.vendors.fid import as_mark
 from nmrplan.vendors.interface import Reader, UnknownSyntaxError
 from nmrplan.vendors.readback import holds_sample, read_text, shape_loader
 from nmrplan.vendors.varian.reader.cparse import parse
+from nmrplan.vendors.varian.reader.instructions import CARRIERS
 from nmrplan.vendors.varian.reader.load import BlockHost, block_load
-from nmrplan.vendors.varian.reader.player import CARRIERS, Player, Scan
+from nmrplan.vendors.varian.reader.player import Player, Scan
 from nmrplan.vendors.varian.reader.psg import Host
 from nmrplan.vendors.varian.reader.session import Session, Submission
 from nmrplan.vendors.varian.reader.syntax import Source, Unset, real
@@ -50,10 +51,10 @@ def _by_status(letters: str, last_status: int) -> str:
 
 
 def _take_receiver_wait(host: Host) -> bool:
-    """Remove the closing wait for `rof2` from the orders: it is dead time, and not readout."""
+    """Remove the closing wait for `rof2`: it is dead time, and not readout."""
     wait = [("recoff", []), ("delay", [host.parameter("rof2")])]
-    if found := [order[1:] for order in host.orders[-2:]] == wait:
-        del host.orders[-2:]
+    if found := [instruction[1:] for instruction in host.instructions[-2:]] == wait:
+        del host.instructions[-2:]
     return found
 
 
@@ -99,7 +100,7 @@ class _Reader:
         host = BlockHost(source, submission)
         host.run(parse(source, has_block=True))
         shape = partial(self._shape, submission)
-        return block_load(host.block_orders, block, self._profile, self._nuclei(host), shape)
+        return block_load(host.block_instructions, block, self._profile, self._nuclei(host), shape)
 
     def _submission(self, expno: int) -> Submission:
         if expno not in self._session.experiments:
@@ -170,7 +171,7 @@ class _Reader:
         source = self._source(submission.program)
         host = Host(source, submission)
         host.run(parse(source, block is not None))
-        for _, name, arguments in host.orders:
+        for _, name, arguments in host.instructions:
             for word in arguments[0] if name == "lab's block" else ():
                 if path := submission.shapes.get(word.strip('"') + ".RF"):
                     read_text(self._queue, path)

@@ -10,8 +10,14 @@ from nmrplan.inputs.own import BlockFile
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape
 from nmrplan.pulses.sequence import BlockLoad, Gradient, Pulse
-from nmrplan.vendors.varian.reader.player import PULSES, SETTINGS, SHORTEST_S, gradient_of, rate_hz
-from nmrplan.vendors.varian.reader.psg import Host, Order
+from nmrplan.vendors.varian.reader.instructions import (
+    PULSES,
+    SETTINGS,
+    SHORTEST_S,
+    gradient_of,
+    rate_hz,
+)
+from nmrplan.vendors.varian.reader.psg import Host, Instruction
 from nmrplan.vendors.varian.reader.realtime import EACH_SCAN, ONCE, RealTime
 from nmrplan.vendors.varian.reader.session import Submission
 from nmrplan.vendors.varian.reader.syntax import Node, Source, Unset, real
@@ -25,7 +31,7 @@ _CHANNELS = {"xmtr": 0, "obs": 0, "dec": 1, "dec2": 2}
 _SHORT_FORMS = {"pulse": (0,), "decpulse": (1,)}
 # A parameter's type is in the operator's template. By custom, these are pulses, in microseconds.
 _PULSE_NAME = re.compile(r"p(\d|w(?!r))(?!\w*(lvl|pwr))\w*", re.IGNORECASE)
-_MAX_ORDERS = 100_000
+_MAX_INSTRUCTIONS = 100_000
 
 
 def _words(node: object) -> Iterator[str]:
@@ -49,11 +55,11 @@ def _calls(node: object) -> Iterator[str]:
 
 
 class BlockHost(Host):
-    """Runs the block too. Each call in a statement that it cannot follow is an order `unread`."""
+    """Runs the block too. A call that it cannot follow becomes the instruction `unread`."""
 
     def __init__(self, source: Source, submission: Submission) -> None:
         super().__init__(source, submission)
-        self.block_orders: list[Order] = []
+        self.block_instructions: list[Instruction] = []
 
     def parameter(self, name: str) -> Any:
         value = self._submission.parameters.get(name)
@@ -62,22 +68,24 @@ class BlockHost(Host):
         return super().parameter(name)
 
     def _statement(self, statement: Node) -> None:
-        start = len(self.orders)
+        start = len(self.instructions)
         if statement[0] == "lab":
             self.run(statement[2])
-            self.block_orders = self.orders[start:]
+            self.block_instructions = self.instructions[start:]
             return
         try:
             super()._statement(statement)
         except (CheckError, ValueError, TypeError, OverflowError):
-            self.orders[start:] = [(self._offset, "unread", [name]) for name in _calls(statement)]
+            self.instructions[start:] = [
+                (self._offset, "unread", [name]) for name in _calls(statement)
+            ]
             if statement[0] != "evaluate":
                 for word in _words(statement[1] if statement[0] == "assign" else statement):
                     if word in self._variables:
                         self._variables[word][1] = None
 
 
-class _Tally:
+class _LoadCounter:
     def __init__(
         self,
         profile: Profile,
@@ -94,26 +102,29 @@ class _Tally:
         self.gradients: list[Gradient] = []
         self.unread: dict[str, None] = {}
 
-    def play(self, orders: list[Order]) -> None:
+    def play(self, instructions: list[Instruction]) -> None:
         at = 0
-        while at < len(orders):
-            _, name, arguments = orders[at]
+        while at < len(instructions):
+            _, name, arguments = instructions[at]
             at += 1
             try:
                 if name in ("loop", "starthardloop"):
-                    end = _loop_end(orders, at)
-                    body, at = orders[at:end], end + 1
+                    end = _loop_end(instructions, at)
+                    body, at = instructions[at:end], end + 1
                     self._loop(name, arguments[0], body)
                 else:
-                    self._order(name, arguments)
+                    self._instruction(name, arguments)
             except (CheckError, IndexError, KeyError, ValueError):
                 self._give_up(name)
 
-    def _loop(self, name: str, counter: object, body: list[Order]) -> None:
+    def _loop(self, name: str, counter: object, body: list[Instruction]) -> None:
         turns = 1
         try:
             turns = self._realtime.value(counter)
-            if not self._realtime.period or self._count + turns * (len(body) + 1) > _MAX_ORDERS:
+            if (
+                not self._realtime.period
+                or self._count + turns * (len(body) + 1) > _MAX_INSTRUCTIONS
+            ):
                 turns = 1
                 raise CheckError("the count changes from scan to scan, or is too large")
         except CheckError:
@@ -132,7 +143,7 @@ class _Tally:
             if re.search("power|pwr", name):
                 self._power = {(kind, k): Unset(name) for kind in ("db", "fine") for k in range(3)}
 
-    def _order(self, name: str, arguments: list[Any]) -> None:
+    def _instruction(self, name: str, arguments: list[Any]) -> None:
         if name == "unread":
             self._give_up(arguments[0])
         elif name in SETTINGS:
@@ -177,10 +188,10 @@ class _Tally:
         self.pulses.append(Pulse(nucleus, self._time_s(width), nutation_hz, 0.0, shape))
 
 
-def _loop_end(orders: list[Order], start: int) -> int:
+def _loop_end(instructions: list[Instruction], start: int) -> int:
     depth = 1
-    for at in range(start, len(orders)):
-        name = orders[at][1]
+    for at in range(start, len(instructions)):
+        name = instructions[at][1]
         depth += (name in ("loop", "starthardloop")) - (name in ("endloop", "endhardloop"))
         if not depth:
             return at
@@ -188,7 +199,7 @@ def _loop_end(orders: list[Order], start: int) -> int:
 
 
 def block_load(
-    orders: list[Order],
+    instructions: list[Instruction],
     block: BlockFile,
     profile: Profile,
     nuclei: dict[int, str],
@@ -197,7 +208,9 @@ def block_load(
     """`nuclei` is by channel, and `shape` gives a shape by its name and the channel's sense."""
     # A time that is longer than the block comes from a parameter whose unit was taken wrongly.
     has_numbers = any(not isinstance(value, str) for value in block.parameters.values())
-    tally = _Tally(profile, nuclei, shape, (block.duration_s or 1.0) if has_numbers else 1e18)
-    tally.play([order for order in orders if order[1] in ONCE])
-    tally.play([order for order in orders if order[1] not in ONCE])
-    return BlockLoad(tuple(tally.pulses), tuple(tally.gradients), tuple(tally.unread))
+    counter = _LoadCounter(
+        profile, nuclei, shape, (block.duration_s or 1.0) if has_numbers else 1e18
+    )
+    counter.play([instruction for instruction in instructions if instruction[1] in ONCE])
+    counter.play([instruction for instruction in instructions if instruction[1] not in ONCE])
+    return BlockLoad(tuple(counter.pulses), tuple(counter.gradients), tuple(counter.unread))

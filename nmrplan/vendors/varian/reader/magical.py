@@ -136,7 +136,7 @@ def parse(source: Source) -> Node:
     return body
 
 
-class Call:
+class MacroCall:
     """One call of a macro. `parameters` is the workspace, and `command` does all else."""
 
     def __init__(

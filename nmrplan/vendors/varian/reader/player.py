@@ -8,42 +8,22 @@ from typing import Any
 from nmrplan.errors import CheckError
 from nmrplan.inputs.profile import Profile
 from nmrplan.inputs.shapes import Shape
-from nmrplan.pulses.sequence import Burst, Delay, Gradient, Pulse, Step, Steps
+from nmrplan.pulses.sequence import Burst, Delay, Pulse, Step, Steps
 from nmrplan.vendors.interface import UnknownSyntaxError
 from nmrplan.vendors.readback import MAX_SCANS_PLAYED
-from nmrplan.vendors.varian.reader.psg import Host
+from nmrplan.vendors.varian.reader.instructions import (
+    CARRIERS,
+    PULSES,
+    SETTINGS,
+    SHORTEST_S,
+    gradient_of,
+    rate_hz,
+)
+from nmrplan.vendors.varian.reader.psg import Host, Instruction
 from nmrplan.vendors.varian.reader.realtime import EACH_SCAN, ONCE, RealTime
 from nmrplan.vendors.varian.reader.syntax import Source, Unset, real
 
-CARRIERS = ("tof", "dof", "dof2")
-SHORTEST_S = 50e-9
-"""The shortest event, and the time that a change of coarse power takes."""
-_SHORTEST_GRADIENT_S = 2.4e-6
 _NOISE_S = 1e-14
-PULSES = {
-    "rgpulse": (0,),
-    "decrgpulse": (1,),
-    "dec2rgpulse": (2,),
-    "shaped_pulse": (0,),
-    "decshaped_pulse": (1,),
-    "dec2shaped_pulse": (2,),
-    "simpulse": (0, 1),
-    "sim3pulse": (0, 1, 2),
-    "simshaped_pulse": (0, 1),
-    "sim3shaped_pulse": (0, 1, 2),
-}
-SETTINGS = {
-    name: (kind, index)
-    for kind, names in {
-        "db": ("obspower", "decpower", "dec2power"),
-        "fine": ("obspwrf", "decpwrf", "dec2pwrf"),
-        "step_deg": ("obsstepsize", "decstepsize", "dec2stepsize"),
-        "small_deg": ("xmtrphase", "dcplrphase", "dcplr2phase"),
-        "quadrant": ("txphase", "decphase", "dec2phase"),
-        "offset": ("obsoffset", "decoffset", "dec2offset"),
-    }.items()
-    for index, name in enumerate(names)
-}
 _GATING = re.compile(r"(rcvr|rec)(on|off)|(obs|dec2?)(un)?blank")
 _LEFT = "what the lab's block leaves"
 
@@ -66,23 +46,6 @@ class Scan:
     """The nutation rate on each decoupled channel."""
     last_status: int
     before_block: Steps
-
-
-def rate_hz(profile: Profile, nucleus: str, db: float, fine: float) -> float:
-    """The nutation rate at a coarse and a fine power."""
-    channel = profile.channels[nucleus]
-    assert channel.power_db is not None
-    return channel.nutation_hz * 10 ** ((db - channel.power_db) / 20) * fine / 4095
-
-
-def gradient_of(profile: Profile, level: float, time_s: float) -> Gradient:
-    if (coil := profile.gradient) is None:
-        raise CheckError("there is a gradient, but the profile has no [gradient] table")
-    if time_s < _SHORTEST_GRADIENT_S:
-        raise CheckError(f"the console would silently drop a gradient of {time_s * 1e6:g} us")
-    if abs(level) > coil.full_scale_dac:
-        raise CheckError(f"a gradient level of {level:g} would wrap, or be clipped")
-    return Gradient(time_s, coil.gauss_per_cm * int(level) / coil.full_scale_dac)
 
 
 class Player:
@@ -113,8 +76,13 @@ class Player:
         """Every scan up to the first that must repeat an earlier one."""
         realtime, seen = self._realtime, set()
         scans: list[Scan] = []
-        self._play(source, [order for order in self._host.orders if order[1] in ONCE])
-        orders = [order for order in self._host.orders if order[1] not in ONCE]
+        self._play(
+            source,
+            [instruction for instruction in self._host.instructions if instruction[1] in ONCE],
+        )
+        instructions = [
+            instruction for instruction in self._host.instructions if instruction[1] not in ONCE
+        ]
         for scan in range(count):
             state = repr((realtime.values, [astuple(channel) for channel in self._channels]))
             if scan and realtime.period and (state, scan % realtime.period) in seen:
@@ -122,7 +90,7 @@ class Player:
             if scan == MAX_SCANS_PLAYED:
                 raise UnknownSyntaxError(f"{source.name}: its phases do not repeat in {scan} scans")
             realtime.scan, self._status, self._sections = scan, 0, ([], [], [])
-            self._play(source, orders)
+            self._play(source, instructions)
             seen.add((state, scan % (realtime.period or 1)))
             if self._status < 2 or "oph" not in realtime.values:
                 what = "status(B), then status(C)" if self._status < 2 else "a receiver phase"
@@ -143,14 +111,14 @@ class Player:
             )
         return scans
 
-    def _play(self, source: Source, orders: list[tuple[int, str, list[Any]]]) -> None:
-        for offset, name, arguments in orders:
+    def _play(self, source: Source, instructions: list[Instruction]) -> None:
+        for offset, name, arguments in instructions:
             try:
-                self._order(name, arguments)
+                self._instruction(name, arguments)
             except CheckError as error:
                 raise source.locate(error, offset) from None
 
-    def _order(self, name: str, arguments: list[Any]) -> None:
+    def _instruction(self, name: str, arguments: list[Any]) -> None:
         match name, arguments:
             case _ if name in PULSES:
                 self._pulse(name, arguments)

@@ -16,7 +16,7 @@ from nmrplan.vendors.interface import UnknownSyntaxError
 from nmrplan.vendors.varian.reader.session import Submission
 from nmrplan.vendors.varian.reader.syntax import Node, Source, Unset, combine, real
 
-Order = tuple[int, str, list[Any]]
+Instruction = tuple[int, str, list[Any]]
 """A statement for the console: its offset in the file, its name and its arguments."""
 
 _HANDLE = re.compile(r"zero|one|two|three|oph|ct|v([1-9]|1[0-4])|t([1-9]|[1-5]\d|60)")
@@ -50,7 +50,7 @@ class Host:
         self._variables: ChainMap[str, list[Any]] = ChainMap()
         """The type and the value of each."""
         self._offset, self._steps = 0, 0
-        self.orders: list[Order] = []
+        self.instructions: list[Instruction] = []
 
     def parameter(self, name: str) -> Any:
         """As it reaches C: pulse lengths in seconds."""
@@ -100,14 +100,14 @@ class Host:
             case "while", test, body:
                 while real(self._value(test)):
                     self._steps += 1
-                    if self._steps + len(self.orders) > _MAX_STEPS:
+                    if self._steps + len(self.instructions) > _MAX_STEPS:
                         raise CheckError("this loop does not end")
                     self.run(body)
             case "maybe", declaration:  # it may be of a lab's block, whose text is not judged
                 with suppress(CheckError):
                     self._statement(declaration)
             case "lab", words, _:
-                self.orders.append((self._offset, "lab's block", [words]))
+                self.instructions.append((self._offset, "lab's block", [words]))
             case _:
                 raise UnknownSyntaxError("this statement does nothing that the reader knows")
 
@@ -122,7 +122,7 @@ class Host:
             case "getstr", (("value", parameter), ("name", buffer)) if buffer in self._variables:
                 self._variables[buffer][1] = self.parameter(parameter)
             case _:
-                self.orders.append((self._offset, name, list(map(self._value, arguments))))
+                self.instructions.append((self._offset, name, list(map(self._value, arguments))))
 
     def _name(self, name: str) -> Any:
         if name in self._variables:

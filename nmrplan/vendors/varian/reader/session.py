@@ -7,7 +7,7 @@ from typing import Any
 
 from nmrplan.errors import CheckError
 from nmrplan.vendors.interface import UnknownSyntaxError
-from nmrplan.vendors.varian.reader.magical import AbortError, Call, parse
+from nmrplan.vendors.varian.reader.magical import AbortError, MacroCall, parse
 from nmrplan.vendors.varian.reader.syntax import Node, Source, Unset, real
 
 _QUEUE, _USER = "/queue", "/vnmrsys"
@@ -108,7 +108,7 @@ class Session:
         try:
             if self._depth > _MAX_CALL_DEPTH:
                 raise CheckError("the macro calls itself without end")
-            Call(source, arguments, self._parameters, self._command).run(body)
+            MacroCall(source, arguments, self._parameters, self._command).run(body)
         finally:
             self._depth -= 1
 
