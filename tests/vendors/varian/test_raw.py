@@ -133,7 +133,9 @@ def test_a_copy_cut_at_any_byte(tmp_path):
     )
     for name in ("procpar", "fid"):
         assert_any_cut_is_right_or_named(tmp_path / "ours", name, lambda data: range(len(data)))
-    assert_any_cut_is_right_or_named(console.data / "2.fid", "procpar", lambda d: range(0, len(d), 3))
+    assert_any_cut_is_right_or_named(
+        console.data / "2.fid", "procpar", lambda d: range(0, len(d), 3)
+    )
 
 
 def test_a_real_procpar_cut_after_any_parameter(tmp_path):
