@@ -91,7 +91,10 @@ def acquire(job, queue, data, console, cold):
 
 def largest_error(job, gates, operator, data):
     """Of any reconstructed Pauli, against the state that the console's pulses really made."""
-    state, size = nmrplan.reconstruct(operator.queue, data).states[0], len(job.system)
+    result = nmrplan.reconstruct(operator.queue, data)
+    # The fit makes up for a wrong time origin where it can, so see that it had no need to.
+    assert all(abs(delay.value) < 2 for delay in result.calibration["delay_us"].values())
+    state, size = result.states[0], len(job.system)
     unitary = operator.preparation
     assert logs.fidelity(logs.gates_unitary(gates, list(job.system.labels)), unitary) > 0.99
     wanted = unitary @ thermal(job.system) @ unitary.conj().T
