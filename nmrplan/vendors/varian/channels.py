@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from nmrplan.errors import CheckError, InputError
 from nmrplan.inputs.profile import Profile
 from nmrplan.vendors.interface import Setup
+from nmrplan.vendors.text import channel_order
 
 FULL_FINE = 4095
 _LOWEST_DB = -16
@@ -63,7 +64,7 @@ def console_nucleus(nucleus: str) -> str:
 
 def channels_for(setup: Setup, detected: str) -> tuple[str, ...]:
     """The nucleus on each channel."""
-    channels = tuple(dict.fromkeys([detected, *setup.system.nuclei, *setup.system.decouple]))
+    channels = channel_order(setup.system, detected)
     if len(channels) > len(PORTS):
         raise InputError(
             f"{setup.source}: molecule: it needs {len(channels)} channels "
