@@ -1,6 +1,8 @@
 """Progress and warnings, on standard error."""
 
+import math
 import sys
+import time
 from collections.abc import Iterable
 from typing import Self
 
@@ -27,7 +29,8 @@ class Display(Progress):
         )
         self._log_cover = log_cover
         self._task: TaskID | None = None
-        self._last = ""
+        self._last, self._done = "", 0
+        self._batch: tuple[float, int, int] | None = None
 
     def __enter__(self) -> Self:
         if self._bars is not None:
@@ -51,4 +54,11 @@ class Display(Progress):
         self._show(f"best cost {cost:.6g}, bound {lower_bound:.6g}", 0, None, self._log_cover)
 
     def pulses(self, done: int, total: int) -> None:
-        self._show(f"designing pulses: {done} of {total}", done, total, True)
+        """Those that came from the cache say nothing of the time left."""
+        if self._batch is None or done <= self._done or total != self._batch[2]:
+            self._batch = time.monotonic(), done, total
+        (start_s, first, _), self._done, left = self._batch, done, ""
+        if first < done < total:
+            left_s = math.ceil((time.monotonic() - start_s) / (done - first) * (total - done))
+            left = f", about {left_s // 60}:{left_s % 60:02} left"
+        self._show(f"designing pulses: {done} of {total}{left}", done, total, True)

@@ -21,3 +21,7 @@ SeedOption = Annotated[int | None, typer.Option("--seed", metavar="N", help="See
 EngineOption = Annotated[
     str | None, typer.Option("--engine", metavar="auto|rc2|greedy", help="How the cover is found.")
 ]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Work on shaped pulses on a Dask cluster."),
+]

@@ -11,6 +11,7 @@ from nmrplan.cli.options import (
     EngineOption,
     LabOption,
     OverwriteOption,
+    SchedulerOption,
     SeedOption,
     TimeLimitOption,
 )
@@ -24,10 +25,7 @@ def command(
     time_limit: TimeLimitOption = None,
     seed: SeedOption = None,
     engine: EngineOption = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option("--scheduler", metavar="ADDRESS", help="Design pulses on a Dask cluster."),
-    ] = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Choose the readouts, and write their programs and manifest."""
     from nmrplan.cli.display import Display, warn

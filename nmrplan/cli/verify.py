@@ -2,19 +2,24 @@
 
 import json
 import sys
+from contextlib import nullcontext
 from dataclasses import asdict
 
 import typer
 
-from nmrplan.cli.options import JsonOption, QueueArgument
+from nmrplan.cli.options import JsonOption, QueueArgument, SchedulerOption
 
 
-def command(queue: QueueArgument, as_json: JsonOption = False) -> None:
+def command(
+    queue: QueueArgument, as_json: JsonOption = False, scheduler: SchedulerOption = None
+) -> None:
     """Read the written programs back, and simulate them."""
     from nmrplan.cli.display import warn
+    from nmrplan.pulses.shaped.executor import cluster
     from nmrplan.simulation.verify import verify
 
-    result = verify(queue)
+    with cluster(scheduler) if scheduler else nullcontext() as executor:
+        result = verify(queue, executor=executor)
     warn(result.notes)
     if as_json:
         print(json.dumps({"ok": result.ok, **asdict(result)}, indent=1))

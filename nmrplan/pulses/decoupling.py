@@ -12,7 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from nmrplan.inputs.profile import Profile
-from nmrplan.pulses.evolve import burst_history, propagator
+from nmrplan.pulses.bursts import burst_history
+from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.sequence import Burst, Decoupling, Steps
 from nmrplan.spins.dynamics import SIGMA, Matrix, Reals, evolution, frame_rotation, z_signs
 from nmrplan.spins.system import SpinSystem

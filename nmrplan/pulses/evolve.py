@@ -1,98 +1,111 @@
-"""The exact propagator of a timeline, under the full Hamiltonian and without relaxation."""
+"""The exact propagator of a timeline, without relaxation. Its steps' are kept by content."""
 
-from collections.abc import Iterator
+import threading
+from collections import OrderedDict
+from collections.abc import Iterable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from nmrplan.pulses.sequence import Burst, Pulse, Step, Steps
-from nmrplan.spins.dynamics import (
-    Matrix,
-    Reals,
-    evolution,
-    frame_rotation,
-    hamiltonian,
-    total,
-    z_signs,
-)
+from nmrplan.cores import cores
+from nmrplan.pulses.bursts import RfScale, burst_history
+from nmrplan.pulses.sequence import Burst, Step, Steps
+from nmrplan.spins.dynamics import Matrix, evolution, frame_rotation, hamiltonian
 from nmrplan.spins.system import SpinSystem
 
-_CHUNK_ELEMENTS = 2**19
+__all__ = ["RfScale", "propagator", "simulate_shapes", "step_propagators"]
 
-RfScale = float | tuple[float, ...]
-"""The RF amplitude over the nominal one: for all channels, or for each of `system.nuclei`."""
+_MOST_KEPT, _MOST_KEPT_BYTES = 2048, 2**27
+# Under this size, threads would mostly wait for the interpreter.
+_THREADED_SPINS = 6
 
-
-def _edges_s(pulse: Pulse) -> Reals:
-    """When the pulse's steps begin and end, counted from its centre."""
-    steps = len(pulse.shape.amplitudes) if pulse.shape else 1
-    return np.linspace(-pulse.duration_s / 2, pulse.duration_s / 2, steps + 1)
+_Key = tuple[SpinSystem, Step, RfScale, int]
 
 
-def _sampled(pulse: Pulse, times_s: Reals) -> tuple[Reals, Reals]:
-    """The nutation rate in Hz and the phase in radians at times counted from the centre."""
-    amplitudes, phases = (
-        (pulse.shape.amplitudes, pulse.shape.phases_deg) if pulse.shape else ((1,), (0,))
-    )
-    step = np.searchsorted(_edges_s(pulse), times_s)
-    nutation_hz = pulse.nutation_hz * np.array([0, *amplitudes, 0])[step]
-    return nutation_hz, np.radians(np.array([0, *phases, 0])[step] + pulse.phase_deg)
+class _Kept:
+    """The propagators that were used last."""
+
+    def __init__(self) -> None:
+        self._lock, self._entries, self._bytes = threading.Lock(), OrderedDict[_Key, Matrix](), 0
+
+    def get(self, key: _Key) -> Matrix | None:
+        with self._lock:
+            if (found := self._entries.get(key)) is not None:
+                self._entries.move_to_end(key)
+            return found
+
+    def put(self, key: _Key, value: Matrix) -> Matrix:
+        with self._lock:
+            if self._entries.setdefault(key, value) is value:
+                self._bytes += value.nbytes
+            while len(self._entries) > _MOST_KEPT or self._bytes > _MOST_KEPT_BYTES:
+                self._bytes -= self._entries.popitem(last=False)[1].nbytes
+        return value
 
 
-def burst_history(
-    system: SpinSystem, burst: Burst, rf_scale: RfScale = 1.0, pieces: int = 1
-) -> Iterator[tuple[float, Matrix]]:
-    """The length and the propagator of each stretch of constant field, in time order.
-
-    They are also cut at the edges of `pieces` equal parts of the burst.
-    """
-    size, free, half_s = len(system), hamiltonian(system), burst.duration_s / 2
-    cuts_s = [*map(_edges_s, burst.pulses), np.linspace(-half_s, half_s, pieces + 1)]
-    edges_s = np.unique(np.concatenate(cuts_s).round(15))
-    middles_s, lengths_s = (edges_s[1:] + edges_s[:-1]) / 2, np.diff(edges_s)
-    scales = dict(zip(system.nuclei, np.broadcast_to(rf_scale, len(system.nuclei)), strict=True))
-    spins = [list(system.spins_of(pulse.nucleus)) for pulse in burst.pulses]
-    drives = np.array(
-        [
-            np.pi * scales.get(pulse.nucleus, 1.0) * total("X", group, size).real
-            for pulse, group in zip(burst.pulses, spins, strict=True)
-        ]
-    )
-    half_z = np.array([z_signs(size)[group].sum(axis=0) / 2 for group in spins])
-    nutation_hz, phases = np.array([_sampled(p, middles_s) for p in burst.pulses]).swapaxes(0, 1)
-
-    # A phase is a turn of the whole nucleus about z, which commutes with the free Hamiltonian. So
-    # each step is a real problem between two such turns.
-    chunk = max(1, _CHUNK_ELEMENTS // free.size)
-    for start in range(0, len(lengths_s), chunk):
-        part = slice(start, start + chunk)
-        real = free + np.tensordot(nutation_hz[:, part].T, drives, axes=1)
-        turns = np.exp(-1j * phases[:, part].T @ half_z)
-        steps = evolution(real * lengths_s[part, None, None], 1.0)
-        yield from zip(
-            lengths_s[part].tolist(),
-            turns[:, :, None] * steps * turns.conj()[:, None, :],
-            strict=True,
-        )
+_KEPT = _Kept()
 
 
-@lru_cache(maxsize=1024)
-def step_propagators(system: SpinSystem, step: Step, rf_scale: RfScale, pieces: int) -> Matrix:
-    """A stack with the propagator of each of some equal parts of a step. Do not change it."""
+def _unturned(burst: Burst) -> Burst:
+    return Burst(tuple(replace(pulse, phase_deg=0.0) for pulse in burst.pulses))
+
+
+def _simulated(system: SpinSystem, step: Step, rf_scale: RfScale, pieces: int) -> Matrix:
     if not isinstance(step, Burst):
         return np.array([evolution(hamiltonian(system), step.duration_s / pieces)] * pieces)
     if any(pulse.phase_deg for pulse in step.pulses):
         # Bursts that differ only in their phases share one simulation.
         phases = {pulse.nucleus: pulse.phase_deg for pulse in step.pulses}
         turn = np.diag(frame_rotation(phases.get(spin.nucleus, 0.0) for spin in system.spins))
-        plain = Burst(tuple(replace(pulse, phase_deg=0.0) for pulse in step.pulses))
-        return turn[:, None] * step_propagators(system, plain, rf_scale, pieces) * turn.conj()
+        return (
+            turn[:, None]
+            * step_propagators(system, _unturned(step), rf_scale, pieces)
+            * turn.conj()
+        )
     unitaries, time_s = [np.eye(1 << len(system), dtype=complex)] * pieces, 0.0
+    piece_s = step.duration_s / pieces
     for length_s, unitary in burst_history(system, step, rf_scale, pieces):
-        piece = min(int((time_s + length_s / 2) / step.duration_s * pieces), pieces - 1)
+        piece = min(int((time_s + length_s / 2) / piece_s), pieces - 1)
         unitaries[piece], time_s = unitary @ unitaries[piece], time_s + length_s
     return np.array(unitaries)
+
+
+def step_propagators(system: SpinSystem, step: Step, rf_scale: RfScale, pieces: int) -> Matrix:
+    """A stack with the propagator of each of some equal parts of a step. Do not change it."""
+    found = _KEPT.get(key := (system, step, rf_scale, pieces))
+    return _KEPT.put(key, _simulated(*key)) if found is None else found
+
+
+def simulate_shapes(
+    system: SpinSystem,
+    plays: Iterable[tuple[Step, RfScale, int]],
+    executor: Executor | None = None,
+) -> None:
+    """Simulate ahead, on the executor or else on all cores, the shapes that will be asked for.
+
+    Each play holds the last three arguments of `step_propagators`.
+    """
+    if executor is None and len(system) < _THREADED_SPINS:
+        return
+    keys = dict.fromkeys(
+        (system, _unturned(step), rf_scale, pieces)
+        for step, rf_scale, pieces in plays
+        if isinstance(step, Burst) and step.pulses[0].shape
+    )
+    # More than can be kept would be simulated twice.
+    sizes = np.cumsum([16 * 4 ** len(system) * pieces for *_, pieces in keys])
+    room = min(int(np.searchsorted(sizes, _MOST_KEPT_BYTES / 2)), _MOST_KEPT // 2)
+    missing = [key for key in list(keys)[:room] if _KEPT.get(key) is None]
+    with threadpool_limits(1), ThreadPoolExecutor(cores()) as threads:
+        futures = [(executor or threads).submit(_simulated, *key) for key in missing]
+        try:
+            for key, future in zip(missing, futures, strict=True):
+                _KEPT.put(key, future.result())
+        finally:
+            for future in futures:
+                future.cancel()
 
 
 def propagator(system: SpinSystem, steps: Steps, rf_scale: RfScale = 1.0) -> Matrix:

@@ -140,11 +140,18 @@ def _changed(part: str, found: float, recorded: float, manifest: Manifest) -> st
     return f"the {part} as written has {figures}: {cause}"
 
 
-def check(
-    experiment: Experiment, manifest: Manifest, reader: Reader, tolerance: float, spread: bool
-) -> Findings:
-    system, profile, expno = manifest.sample.system, manifest.inputs.profile, experiment.expno
-    record = manifest.preparation_of(experiment)
+@dataclass(frozen=True)
+class Reading:
+    """What the reader makes of one experiment's text."""
+
+    scans: tuple[Sequence, ...]
+    block: BlockFile | None
+    load: BlockLoad
+    mark: str | None
+
+
+def read(experiment: Experiment, manifest: Manifest, reader: Reader) -> Reading | Findings:
+    expno, record = experiment.expno, manifest.preparation_of(experiment)
     name = record.block if record else None
     block = validate(BlockFile, manifest.inputs.blocks.get(name), name) if name else None
     try:
@@ -155,12 +162,20 @@ def check(
     except CheckError as error:
         unknown = isinstance(error, UnknownSyntaxError)
         return Findings(Verdict(expno, [str(error)]), unknown_syntax=unknown)
+    return Reading(scans, block, load, reader.marks.get(expno))
 
+
+def check(
+    experiment: Experiment, manifest: Manifest, reading: Reading, tolerance: float, spread: bool
+) -> Findings:
+    system, profile, expno = manifest.sample.system, manifest.inputs.profile, experiment.expno
+    record = manifest.preparation_of(experiment)
+    scans, block, load = reading.scans, reading.block, reading.load
     block_s = block.duration_s if block else 0.0
     broken = [text for scan in scans for text in violations(scan, profile, block_s, load)]
     problems = [*_false_claims(experiment, manifest), *broken]
     problems += (text for scan in scans for text in _settings(scan, experiment, manifest))
-    if reader.marks.get(expno, experiment.mark) != experiment.mark:
+    if reading.mark not in (None, experiment.mark):
         problems.append("the console script would save another experiment's mark with its data")
 
     def worst(*scales: float) -> float:

@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -12,9 +13,10 @@ import numpy as np
 from nmrplan.errors import CheckError
 from nmrplan.inputs.fields import blame
 from nmrplan.pulses.decoupling import decoupling_error, is_modelled
+from nmrplan.pulses.evolve import simulate_shapes
 from nmrplan.pulses.fidelity import correlation, from_equilibrium, sample_length_cm
 from nmrplan.queue.manifest import MANIFEST, Manifest, load_manifest
-from nmrplan.simulation.checks import Findings, Verdict, check
+from nmrplan.simulation.checks import Findings, Reading, Verdict, check, read
 from nmrplan.spins.basis import indices, to_matrix
 from nmrplan.vendors import vendor
 from nmrplan.vendors.interface import Reader, UnknownSyntaxError
@@ -76,14 +78,15 @@ def _undetermined(manifest: Manifest, verdicts: list[Verdict]) -> dict[str, list
     pairs = zip(manifest.experiments, verdicts, strict=True)
     sound = [experiment for experiment, verdict in pairs if not verdict.problems]
     axes = {(e.nucleus, e.gates[0][0]) for e in sound if e.role == "reference" and e.measures}
-    read: dict[str | None, set[str]] = {
+    reached: dict[str | None, set[str]] = {
         p.name: set() for p in manifest.preparations if not p.average_of
     }
     for experiment in sound:
         if {(experiment.nucleus, "rx"), (experiment.nucleus, "ry")} <= axes:
-            read.get(experiment.preparation, set()).update(experiment.reads)
+            reached.get(experiment.preparation, set()).update(experiment.reads)
     missing = {
-        str(name): [t for t in manifest.targets if t not in found] for name, found in read.items()
+        str(name): [t for t in manifest.targets if t not in found]
+        for name, found in reached.items()
     }
     # Each input of a process has only its own readouts.
     return {name: targets for name, targets in missing.items() if targets and not manifest.process}
@@ -167,7 +170,12 @@ def _notes(
 
 
 def judge(
-    queue: Path, manifest: Manifest, *, tolerance: float = UNCHANGED, spread: bool = True
+    queue: Path,
+    manifest: Manifest,
+    *,
+    tolerance: float = UNCHANGED,
+    spread: bool = True,
+    executor: Executor | None = None,
 ) -> tuple[Verification, list[Findings]]:
     """`tolerance` is how far a fidelity may lie from the manifest's."""
     profile = manifest.inputs.profile
@@ -178,7 +186,18 @@ def judge(
         unknown = isinstance(error, UnknownSyntaxError)
         return Verification(verdicts, [], {}), [Findings(v, None, unknown) for v in verdicts]
     with blame(str(queue / MANIFEST), "experiments"):
-        findings = [check(e, manifest, reader, tolerance, spread) for e in manifest.experiments]
+        readings = [read(experiment, manifest, reader) for experiment in manifest.experiments]
+        scans = [scan for each in readings if isinstance(each, Reading) for scan in each.scans]
+        width = profile.limits.rf_spread_percent / 100
+        plays = [(step, 1.0, 1) for scan in scans for step in scan.steps]
+        plays += [
+            (step, 1 + k * width, 1) for s in scans for step in s.readout for k in (-1, 1) if spread
+        ]
+        simulate_shapes(manifest.sample.system, plays, executor)
+        findings = [
+            check(e, manifest, each, tolerance, spread) if isinstance(each, Reading) else each
+            for e, each in zip(manifest.experiments, readings, strict=True)
+        ]
     with blame(str(queue / MANIFEST), "preparations"):
         correlations = _correlations(manifest, findings)
     verdicts = [found.verdict for found in findings]
@@ -192,9 +211,10 @@ def judge(
     ), findings
 
 
-def verify(queue: str | PathLike[str]) -> Verification:
+def verify(queue: str | PathLike[str], *, executor: Executor | None = None) -> Verification:
     """Read a queue's programs back and simulate them. The result's `ok` says whether all is well.
 
-    Raises InputError for a folder that is no queue.
+    Shapes are simulated on `executor`, if one is given. Raises InputError for a folder
+    that is no queue.
     """
-    return judge(Path(queue), load_manifest(Path(queue)))[0]
+    return judge(Path(queue), load_manifest(Path(queue)), executor=executor)[0]

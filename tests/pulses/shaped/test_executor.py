@@ -1,8 +1,10 @@
+import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
 
+from nmrplan import verify
 from nmrplan.inputs.profile import Limits
 from nmrplan.progress import Progress
 from nmrplan.pulses.layers import Goal, lower
@@ -10,7 +12,7 @@ from nmrplan.pulses.shaped import cache
 from nmrplan.pulses.shaped.executor import cluster, solve_all
 from nmrplan.pulses.shaped.problems import Hardware, LayerProblem
 from nmrplan.spins.gates import Gate
-from tests.support import make_job
+from tests.support import make_job, nmrplan
 
 
 @pytest.fixture
@@ -76,7 +78,7 @@ def test_a_cache_that_cannot_be_written_fails_nothing(problems, tmp_path):
     assert designed(problems[:1]) == designed(problems[:1])
 
 
-def test_a_dask_cluster_solves_the_same_problems(problems):
+def test_a_dask_cluster_designs_and_verifies_the_same(problems, queue):
     distributed = pytest.importorskip("distributed")
     options = {
         "host": "127.0.0.1",
@@ -87,4 +89,9 @@ def test_a_dask_cluster_solves_the_same_problems(problems):
     with distributed.LocalCluster(**options) as local, cluster(local.scheduler_address) as executor:
         results = solve_all(problems, executor, Progress())
         assert local.scheduler.n_tasks == len(problems)
+        folder = queue("dibromothiophene")
+        done = nmrplan("verify", folder, "--json", "--scheduler", local.scheduler_address)
+        assert local.scheduler.n_tasks > len(problems)
+    found = [verdict["fidelity"] for verdict in json.loads(done.stdout)["experiments"]]
+    assert found == pytest.approx([v.fidelity for v in verify(folder).experiments], abs=1e-12)
     assert results == {problem: problem.run() for problem in problems}
