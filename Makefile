@@ -31,6 +31,7 @@ bench: .venv/with-test .venv/with-bench
 	$(BIN)/python -m benchmarks.cover --targets
 	$(BIN)/python -m benchmarks.tasks
 	$(BIN)/python -m benchmarks.pulses
+	$(BIN)/python -m benchmarks.pulse_peer
 	$(BIN)/python -m benchmarks.preparation
 	$(BIN)/python -m benchmarks.preparation --circuits
 	$(BIN)/python -m benchmarks.daemon

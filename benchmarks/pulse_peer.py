@@ -1,0 +1,87 @@
+"""The design of one shape beside QuTiP's GRAPE (`qutip-qtrl`, in the extra `bench`).
+
+Run it as `python -m benchmarks.pulse_peer`. Both get the same rotation, Hamiltonian, length and
+power limit, and one core each; the peer is stopped at the fidelity that nmrplan reached. It has 200
+steps, and is not asked to hold over the RF spread, to be smooth, or to allow for the gaps. Its
+limit is on x and y apart, which allows it up to twice the power.
+"""
+
+import statistics
+import time
+
+import numpy as np
+from qutip import Qobj
+from qutip_qtrl.pulseoptim import optimize_pulse_unitary
+from threadpoolctl import threadpool_limits
+
+from nmrplan.pulses.layers import Goal, lower
+from nmrplan.pulses.shaped.problems import Hardware, LayerProblem
+from nmrplan.spins.gates import parse_gates
+from tests import dense
+from tests.support import make_job
+
+CASES = {
+    "dibromothiophene": ["rx:H2", "ry:H1", "rx:H1 ry:H2"],
+    "alanine": ["rx:C1 ry:C2", "ry:C3", "rx:C1 ry:C2 rx:C3"],
+    "crotonic-acid-4": ["rx:C1 ry:C2 rx:C4", "ry:C3", "rx:C1 ry:C2 rx:C3 ry:C4"],
+}
+PEER_STEPS, PEER_LIMIT_S = 200, 120
+
+
+def ours(job, rows):
+    system = job.system
+    (layer,) = lower(Goal(parse_gates(rows, system.labels), (0.0,) * len(system)), system, 1.0)
+    rates_hz = tuple(job.profile.channels[nucleus].nutation_hz for nucleus in system.nuclei)
+    hardware = Hardware(system, rates_hz, job.profile.limits, job.resolution_hz)
+    start = time.process_time()
+    steps = LayerProblem(hardware, layer).run()
+    seconds, duration_s = time.process_time() - start, steps[1].duration_s
+    fidelity = dense.fidelity(dense.unitary(rows, system.labels), dense.play(system, steps))
+    return seconds, fidelity, duration_s, hardware.ceilings_hz(duration_s)[0]
+
+
+def peer(system, rows, fidelity, duration_s, ceiling_hz):
+    """Time is in units of the shape's length, and amplitudes in units of the limit."""
+    size = len(system)
+    drives = [
+        Qobj(np.pi * ceiling_hz * duration_s * sum(dense.on(axis, [k], size) for k in range(size)))
+        for axis in "XY"
+    ]
+    np.random.seed(0)
+    start = time.process_time()
+    result = optimize_pulse_unitary(
+        Qobj(dense.hamiltonian(system) * duration_s),
+        drives,
+        Qobj(np.eye(2**size)),
+        Qobj(dense.unitary(rows, system.labels)),
+        num_tslots=PEER_STEPS,
+        evo_time=1.0,
+        amp_lbound=-1,
+        amp_ubound=1,
+        fid_err_targ=1 - fidelity**0.5,  # its fidelity is |Tr(G†U)|/2ⁿ
+        max_iter=5000,
+        max_wall_time=PEER_LIMIT_S,
+        init_pulse_type="RND",
+        pulse_scaling=0.1,
+    )
+    return time.process_time() - start, (1 - result.fid_err) ** 2
+
+
+def main() -> None:
+    print("| Sample | nmrplan, s | Fidelity | QuTiP, s | Fidelity | Ratio |\n" + "|---" * 6 + "|")
+    for molecule, rotations in CASES.items():
+        job, found = make_job(molecule), []
+        for text in rotations:
+            rows = [gate.split(":") for gate in text.split()]
+            ours(job, rows)  # loads the compiled loops
+            seconds, *reached = ours(job, rows)
+            found.append((seconds, reached[0], *peer(job.system, rows, *reached)))
+        own_s, own, peer_s, other = zip(*found, strict=True)
+        own_s, peer_s = statistics.mean(own_s), statistics.mean(peer_s)
+        cells = f"{own_s:.3f} | {min(own):.4f} | {peer_s:.2f} | {min(other):.4f}"
+        print(f"| {molecule} | {cells} | {peer_s / own_s:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
