@@ -132,3 +132,11 @@ def test_a_block_that_would_burn_the_probe_is_not_published(tmp_path, vendor, bo
     with pytest.raises(nmrplan.NmrplanError, match=r"1H takes 1\.2\d* J in one scan"):
         nmrplan.plan(request, tmp_path / "q", lab=tmp_path)
     assert not (tmp_path / "q").exists()
+
+
+def test_a_blocks_gradients_count_towards_the_duty_cycle_and_warn_if_strong():
+    coil, load = profile({"gauss_per_cm": 50}), BlockLoad(gradients=(Gradient(2e-3, 40),) * 44)
+    assert violations(scan(), coil, 0, load) == []
+    assert "in the block, a gradient of 80% is over" in excesses(scan(), coil, 0, load)[0].text
+    (text,) = violations(scan(), coil, 0, BlockLoad(gradients=(Gradient(2e-3, 40),) * 48))
+    assert "the gradient coil is on for 0.032 of the time" in text

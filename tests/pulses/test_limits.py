@@ -51,3 +51,13 @@ def test_decoupling_counts_towards_the_energy(spectrometer, joules):
     options = {"decoupling": (Decoupling("1H", 3125, "waltz16"),), "spectrometer": spectrometer}
     assert broken(**options) == []
     assert f"1H takes {joules} J" in broken(**options, points=6000)[0]
+
+
+def test_each_step_of_a_shape_is_on_the_grid():
+    (text,) = broken(Pulse("1H", 102e-6, 100, shape=flat(100)))
+    assert "a 1H shape's step of 1.0200 us is off the grid" in text
+
+
+def test_the_ceiling_is_named_in_the_vendors_unit():
+    (text,) = broken(Pulse("1H", 10e-6, 25050), spectrometer="varian-500")
+    assert "(channels.1H.max_power_db)" in text

@@ -1,5 +1,7 @@
 """Gates and Hamiltonians against Qiskit and textbook matrices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -79,3 +81,14 @@ def test_ideal_operations_on_a_state():
 def test_a_bad_operation_is_named(row, named):
     with pytest.raises(ValueError, match=named):
         parse_gates([row], "ABC")
+
+
+def test_weak_coupling_has_no_flip_flops_and_a_delay_of_zero_does_nothing():
+    weak = replace(SYSTEM, weak=True)
+    assert np.allclose(dynamics.hamiltonian(weak), np.diag(np.diag(dense.hamiltonian(SYSTEM))))
+    assert np.allclose(dynamics.ideal_unitary(parse_gates([["delay", 0]], "ABC"), weak), np.eye(8))
+
+
+def test_the_fidelity_of_a_wrong_angle():
+    one, other = (dense.unitary([["rx", "A", angle]], "AB") for angle in (20, 80))
+    assert dynamics.gate_fidelity(one, 1j * other) == pytest.approx(0.75)
