@@ -7,6 +7,7 @@ from pathlib import Path
 from nmrplan.errors import InputError
 from nmrplan.queue.manifest import Experiment, Manifest
 from nmrplan.reconstruction.recordings import Recording, check_carrier, recording_of
+from nmrplan.vendors import csv_fid
 from nmrplan.vendors.fid import BadDataError, Fid, raw_format
 
 _MOST_LISTED = 12
@@ -38,6 +39,10 @@ class DataFolder:
     def _read(self, experiment: Experiment) -> Fid:
         folder = self._raw.folder(self.path, experiment.expno)
         if not folder.is_dir():
+            if (file := csv_fid.path(self.path, experiment.expno)).is_file():
+                # An export does not say how many scans it sums. It is taken to sum those planned.
+                fid = csv_fid.read(file, experiment.acquisition)
+                return replace(fid, scans=experiment.acquisition.scans)
             raise BadDataError(f"is missing: there is no {folder}")
         fid = self._raw.read(folder)
         if self._manifest.format == 1:

@@ -11,7 +11,7 @@ from nmrplan.spins.dynamics import Reals, Samples
 from nmrplan.vendors.fid import BadDataError, Fid
 
 # A digital filter still rings for some points after its delay, and an analogue one at first.
-_RINGING_POINTS, _ANALOGUE_POINTS = 8, 2
+_RINGING_POINTS, _ANALOGUE_POINTS = 8, 3
 _FEWEST_POINTS = 64
 # The lines fill up to 80% of the planned sweep.
 _NARROWEST_SWEEP = 0.85
@@ -30,6 +30,11 @@ class Clock:
     @property
     def time_s(self) -> float:
         return self.points / self.sweep_hz
+
+    @property
+    def times_s(self) -> Reals:
+        """From the first sample."""
+        return np.arange(self.points) / self.sweep_hz
 
 
 @dataclass(frozen=True)

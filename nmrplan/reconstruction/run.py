@@ -1,37 +1,33 @@
 """A run on the spectrometer: which of its experiments can be used, and what they give."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from nmrplan.errors import InputError
 from nmrplan.inputs.molecule import Molecule
 from nmrplan.inputs.profile import Profile
+from nmrplan.inputs.write import fitted_molecule, fitted_profile
 from nmrplan.queue.manifest import Experiment
 from nmrplan.queue.references import reference_kind
-from nmrplan.reconstruction.calibration.findings import (
-    Drift,
-    Lineshape,
-    Parameter,
-    fitted_parameters,
-    measured_noise,
-)
-from nmrplan.reconstruction.calibration.first_guess import CARRIER_RANGE_HZ
-from nmrplan.reconstruction.calibration.fit import BadReferenceError, Calibration, Fit, calibrate
-from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.calibration import findings
+from nmrplan.reconstruction.calibration.findings import Drift, Lineshape, Parameter
+from nmrplan.reconstruction.calibration.first_guess import CARRIER_RANGE_HZ, ROUGH_RANGE_HZ
+from nmrplan.reconstruction.calibration.fit import Calibration, calibrate
+from nmrplan.reconstruction.calibration.spectrum import Fit
+from nmrplan.reconstruction.calibration.start import BadReferenceError
 from nmrplan.reconstruction.data_folder import DataFolder, named
+from nmrplan.reconstruction.diagnosis import diagnose
 from nmrplan.reconstruction.estimates import Estimate
-from nmrplan.reconstruction.solve import solve
-from nmrplan.reconstruction.traces import Trace, tracer
+from nmrplan.reconstruction.misfits import POOR_FIT as POOR_FIT
+from nmrplan.reconstruction.misfits import misfit_warning
+from nmrplan.reconstruction.normal_equations import Equations
+from nmrplan.reconstruction.solve import Solution, Solver
+from nmrplan.reconstruction.traces import Trace, trace
 from nmrplan.simulation.playback import Playback
 
-POOR_FIT = 0.05
 _MOST_NAMED = 4
-_NOTABLE_MOVE_HZ = 1.0
-_NO_LINES = (
-    "does not show the molecule's lines: well above the noise, clear of foreign lines, in the "
-    f"phase of its pulse and within {CARRIER_RANGE_HZ:g} Hz of their places"
-)
 
 
 @dataclass(frozen=True)
@@ -58,93 +54,101 @@ class Run:
     envelopes: dict[str, Lineshape]
     molecule: Molecule
     profile: Profile
+    equations: dict[str, Equations]
+    """By preparation, where every Pauli is an unknown."""
 
 
-def _outcome(fit: Fit, trace: Callable[[Fit], Trace], folder: DataFolder) -> Outcome:
-    experiment = fit.recording.experiment
-    if fit.misfit > POOR_FIT:
-        folder.warnings.append(
-            f"{named(experiment)} is a poor fit: {fit.misfit:.0%} of its signal is neither "
-            "explained nor noise. It has less weight, and the error bars are wider. Check its "
-            "spectrum in the report, the shims, the pulse calibration and the molecule file."
-        )
-    return Outcome(experiment, None, fit.misfit, trace(fit), fit.recording.fid.simulated)
+def _outcome(fit: Fit, folder: DataFolder) -> Outcome:
+    folder.warnings += misfit_warning(fit)
+    experiment, simulated = fit.recording.experiment, fit.recording.fid.simulated
+    return Outcome(experiment, None, fit.misfit, trace(fit), simulated, findings.drift_of(fit))
 
 
 def _calibration(playback: Playback, folder: DataFolder) -> Calibration:
-    planned = [e for e in playback.manifest.experiments if e.role == "reference"]
-    references = folder.load(e for e in planned if reference_kind(e.gates) == "plain")
+    manifest = playback.manifest
+    planned = [e for e in manifest.experiments if e.role == "reference"]
+    # Ideal gates can stand in for a plain pulse, but say nothing of what the others measure.
+    references = folder.load(
+        e for e in planned if e.expno in playback.written or reference_kind(e.gates) == "plain"
+    )
+    range_hz = ROUGH_RANGE_HZ if manifest.task == "calibration" else CARRIER_RANGE_HZ
     while references:
         try:
             return calibrate(playback, references)
         except BadReferenceError as error:
             for recording in references:
                 if recording.experiment.expno in error.expnos:
-                    folder.refuse(recording.experiment, _NO_LINES)
+                    folder.refuse(
+                        recording.experiment,
+                        "does not show the molecule's lines: well above the noise, clear of "
+                        f"foreign lines, in the phase of its pulse and within {range_hz:g} Hz of "
+                        "their places",
+                    )
             references = [r for r in references if r.experiment.expno not in error.expnos]
             folder.first = {r.experiment.nucleus: r for r in reversed(references)}
-    causes = (
-        f"{named(e)} {folder.problems[e.expno]}." for e in planned if e.expno in folder.problems
-    )
+    lost = [e for e in planned if e.expno in folder.problems][:_MOST_NAMED]
+    causes = " ".join(f"{named(e)} {folder.problems[e.expno]}." for e in lost)
     raise InputError(
-        f"{folder.path} has no usable reference, so no phase or scale is known. {' '.join(causes)} "
+        f"{folder.path} has no usable reference, so no phase or scale is known. {causes} "
         "Name the folder that holds this queue's numbered experiments, or run them again."
     )
 
 
-def _undetermined(estimate: Estimate) -> list[str]:
-    lost = estimate.undetermined
-    shown = ", ".join(lost[:_MOST_NAMED]) + ", ..." * (len(lost) > _MOST_NAMED)
-    warning = f"The data does not determine {len(lost)} of the {len(estimate.paulis)} targets"
-    return [f"{warning} of {estimate.name} ({shown})."] if lost else []
-
-
-def _unreferenced(model: Model) -> list[str]:
-    """Spins that are pulsed and not detected are probably as far off as those that are."""
-    unseen = [spin.label for spin in model.system.spins if spin.nucleus not in model.layout.nuclei]
-    pairs = zip(model.system.spins, model.layout.planned.spins, strict=True)
-    moved_hz = max(abs(found.offset_hz - planned.offset_hz) for found, planned in pairs)
-    if not unseen or moved_hz < _NOTABLE_MOVE_HZ:
-        return []
-    return [
-        f"The detected spins are up to {moved_hz:.1f} Hz from their planned offsets. Those of "
-        f"{', '.join(unseen)} cannot be fitted without a reference, and their error is not in the "
-        "error bars. Check them in the molecule file."
-    ]
+def _doubts(solution: Solution, complete: bool) -> list[str]:
+    estimate, warnings = solution.estimate, []
+    if not solution.settled:
+        warnings.append(
+            f"The fit of {estimate.name} did not converge, so its error bars are wider by its last "
+            "step. Look at its spectra in the report."
+        )
+    if lost := estimate.undetermined:
+        shown = ", ".join(lost[:_MOST_NAMED]) + ", ..." * (len(lost) > _MOST_NAMED)
+        reason = "the noise or overlapping lines hide them" if complete else "readouts are left out"
+        warnings.append(
+            f"The data does not determine {len(lost)} of the {len(estimate.paulis)} targets of "
+            f"{estimate.name} ({shown}): {reason}."
+        )
+    return warnings
 
 
 def analyse(playback: Playback, data: Path) -> Run:
     manifest, folder = playback.manifest, DataFolder(playback.manifest, data)
-    calibration = _calibration(playback, folder)
-    trace = tracer(calibration.model)
-    outcomes = [_outcome(fit, trace, folder) for fit in calibration.fits]
-    for nucleus in calibration.model.layout.nuclei:
-        own = [o.experiment for o in outcomes if o.experiment.nucleus == nucleus]
-        if len({experiment.gates[0][0] for experiment in own}) < 2:
-            folder.warnings.append(
-                f"With one {nucleus} reference, channels.{nucleus}.phase_sense is not checked. If "
-                "it is wrong, so are signs."
-            )
-    folder.warnings += _unreferenced(calibration.model)
-    estimates = {}
-    for name in (record.name for record in manifest.preparations if not record.average_of):
-        recordings = folder.load(e for e in manifest.experiments if e.preparation == name)
-        estimates[name], fits = solve(playback, calibration, name, recordings)
-        outcomes += [_outcome(fit, trace, folder) for fit in fits]
-        folder.warnings += _undetermined(estimates[name])
+    calibration, planned = _calibration(playback, folder), manifest.sample.system
+    outcomes = [_outcome(fit, folder) for fit in calibration.fits]
+    solver, nuclei = Solver(playback, calibration), calibration.model.layout.nuclei
+    estimates, equations, gains = {}, {}, []
+    names = [record.name for record in manifest.preparations if not record.average_of]
+    for name in names if manifest.task != "calibration" else ():
+        experiments = [e for e in manifest.experiments if e.preparation == name]
+        solution = solver.solve(name, recordings := folder.load(experiments))
+        estimates[name] = solution.estimate
+        if solution.equations is not None:
+            equations[name] = solution.equations
+        outcomes += [_outcome(fit, folder) for fit in solution.fits]
+        gains += [[fit.model["readout_gain", n][0] for n in nuclei] for fit in solution.fits[:1]]
+        if manifest.process is None:
+            folder.warnings += _doubts(solution, len(recordings) == len(experiments))
+
+    molecule, profile = manifest.inputs.molecule, manifest.inputs.profile
+    parameters = findings.fitted_parameters(calibration, planned, profile)
+    drifts = {o.experiment.expno: o.drift for o in outcomes if o.drift}
+    ties = dict(zip(nuclei, np.mean(gains, axis=0).tolist(), strict=True)) if gains else {}
+    faults = diagnose(calibration, manifest, parameters, drifts, ties)
     outcomes += [
         Outcome(e, folder.problems[e.expno])
         for e in manifest.experiments
         if e.expno in folder.problems
     ]
+    pulses90_us = {p.owner: p.value for p in parameters if p.kind == "pulse90_us"}
     return Run(
         calibration,
         estimates,
         tuple(sorted(outcomes, key=lambda outcome: outcome.experiment.expno)),
-        (*playback.warnings, *folder.warnings),
-        parameters=tuple(fitted_parameters(calibration)),
-        noise=measured_noise(calibration),
-        envelopes={},
-        molecule=manifest.inputs.molecule,
-        profile=manifest.inputs.profile,
+        (*playback.warnings, *folder.warnings, *faults),
+        parameters=tuple(parameters),
+        noise=findings.measured_noise(calibration),
+        envelopes=findings.lineshapes(calibration.model),
+        molecule=fitted_molecule(molecule, profile, findings.fitted_system(calibration, planned)),
+        profile=fitted_profile(profile, pulses90_us),
+        equations=equations,
     )

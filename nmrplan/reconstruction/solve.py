@@ -2,205 +2,206 @@
 
 A spectrum is linear in the Pauli coefficients. Those that no readout at hand was chosen for still
 leak into it, through imperfect pulses and overlapping lines. They are nuisance terms, each drawn
-from a normal distribution as wide as the coefficients that the spectra show.
+from a normal distribution as wide as the coefficients that the spectra show. The errors of the
+calibration and each spectrum's drift are solved for too, so that what two readouts both read ties
+them together.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
-from nmrplan.reconstruction.calibration.fit import NOISE_FLOOR, Calibration, Fit
+from nmrplan.reconstruction.calibration.drift import wander_of
+from nmrplan.reconstruction.calibration.fit import PERFECT_FLOOR, REAL_FLOOR, Calibration
+from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.calibration.readout import readout_of
+from nmrplan.reconstruction.calibration.spectrum import Fit
 from nmrplan.reconstruction.estimates import CALIBRATION, Estimate
-from nmrplan.reconstruction.recordings import Clock, Recording
-from nmrplan.reconstruction.windows import Windows, excess, real_rows, windows_round
+from nmrplan.reconstruction.measurement import Leak, Measurement, Responses, Rows
+from nmrplan.reconstruction.normal_equations import Equations, NormalEquations
+from nmrplan.reconstruction.recordings import Recording
+from nmrplan.reconstruction.windows import squares
 from nmrplan.simulation.playback import Playback
-from nmrplan.spins.basis import Indices, indices
-from nmrplan.spins.dynamics import Matrix, Reals, Samples
+from nmrplan.spins.basis import indices, to_matrix
+from nmrplan.spins.dynamics import Reals, Samples
 
 # Up to here every Pauli is an unknown. Beyond, the nuisance terms count as noise in each spectrum.
 MAX_JOINT_SPINS = 5
-_REWEIGHTINGS = 3
+_MOST_PASSES, _PASSES_THAT_PLAY = 12, (0, 2)
+_SETTLED_STEP, _SETTLED_WEIGHT = 0.3, 0.15
 # A spectrum with next to no signal is judged against this part of its nucleus's strongest.
 _WEAKEST_SIGNAL = 0.2
+_LEAST_FAULT = 5e-4
 
 
 @dataclass(frozen=True)
-class _Basis:
-    """The line shapes of one nucleus and clock, as `axes @ shapes` with orthonormal axes."""
-
-    windows: Windows
-    axes: Matrix
-    shapes: Matrix
-    changes: Matrix
-    real: Reals
-    """`shapes`, acting on real parts followed by imaginary parts."""
-
-
-@dataclass(frozen=True)
-class _Spectrum:
-    """Only its part along the axes says anything about the state."""
-
-    recording: Recording
-    basis: _Basis
-    values: Reals
-    squares: float
-    """Of all its bins."""
-    response: Reals
-    """The lines' amplitudes for a unit of each unknown."""
-    powers: Reals
-    """The squares of the amplitudes, summed over all Paulis."""
-    noise: float
-
-
-def _basis(calibration: Calibration, nucleus: str, clock: Clock) -> _Basis:
-    windows = windows_round(calibration.model.lines[nucleus], clock)
-    shapes, changes = map(windows.flatten, calibration.model.shapes(nucleus, windows))
-    axes, shapes = np.linalg.qr(shapes)
-    real = np.hstack([real_rows(shapes), real_rows(1j * shapes)])
-    return _Basis(windows, axes, shapes, axes.conj().T @ changes, real)
-
-
-def _spectra(
-    playback: Playback, calibration: Calibration, recordings: list[Recording], unknowns: Indices
-) -> list[_Spectrum]:
-    model, spectra, peaks = calibration.model, [], dict(calibration.peaks)
-    keys = [(recording.experiment.nucleus, recording.clock) for recording in recordings]
-    bases = {key: _basis(calibration, *key) for key in set(keys)}
-    for recording, (nucleus, clock) in zip(recordings, keys, strict=True):
-        basis, lines = bases[nucleus, clock], model.lines[nucleus]
-        bins = basis.windows.flatten(basis.windows.spectrum(recording.samples))
-        peaks[nucleus] = max(peaks[nucleus], np.abs(bins).max())
-        readout = playback.readout(recording.experiment, model.system)
-        spectra.append(
-            _Spectrum(
-                recording,
-                basis,
-                values=real_rows(basis.axes.conj().T @ bins),
-                squares=float(np.sum(np.abs(bins) ** 2)),
-                response=real_rows(lines.response(readout, unknowns)),
-                powers=np.tile(lines.strengths**2 * len(readout) / 2, 2),
-                noise=recording.noise,
-            )
-        )
-    return [
-        replace(spectrum, noise=max(spectrum.noise, NOISE_FLOOR * peaks[nucleus]))
-        for spectrum, (nucleus, _) in zip(spectra, keys, strict=True)
-    ]
-
-
-def _typical_coefficient(spectra: list[_Spectrum]) -> float:
-    """The root mean square of the coefficients that the spectra show."""
-    seen = sum(s.values @ s.values / s.noise**2 for s in spectra)
-    unit = sum(np.sum(s.basis.real**2 * s.powers) / s.noise**2 for s in spectra)
-    return max(float(np.sqrt(seen / unit)), 1e-12)
-
-
-@dataclass(frozen=True)
-class _Weighted:
-    """A spectrum's equations, scaled so that their noise is independent and of size one."""
-
-    spectrum: _Spectrum
-    root: Reals
-    """Of the covariance of its values, lower triangular."""
-    leak: Reals | None
-    """The covariance between amplitudes and values, from Paulis that are not among the unknowns."""
-    design: Reals
-
-    def scale(self, values: Reals) -> Reals:
-        return np.asarray(solve_triangular(self.root, values, lower=True, check_finite=False))
-
-    def amplitudes(self, solution: Reals) -> Reals:
-        amplitudes = self.spectrum.response @ solution
-        if self.leak is not None:
-            rest = self.spectrum.values - self.spectrum.basis.real @ amplitudes
-            amplitudes += self.leak @ cho_solve((self.root, True), rest)
-        return amplitudes
-
-
-def _weighted(spectrum: _Spectrum, noise: float, leak_size: float) -> _Weighted:
-    shapes, response = spectrum.basis.real, spectrum.response
-    if not leak_size:
-        return _Weighted(spectrum, noise * np.eye(len(shapes)), None, shapes @ response / noise)
-    # Over all Paulis the lines are orthogonal, so the sum over the rest needs no list of them.
-    leak = leak_size**2 * (np.diag(spectrum.powers) - response @ response.T) @ shapes.T
-    root = cholesky(noise**2 * np.eye(len(shapes)) + shapes @ leak, lower=True)
-    return _Weighted(spectrum, root, leak, solve_triangular(root, shapes @ response, lower=True))
+class Solution:
+    estimate: Estimate
+    fits: tuple[Fit, ...] = ()
+    equations: Equations | None = None
+    settled: bool = True
 
 
 def _complex(rows: Reals) -> Samples:
     return np.asarray(rows[: len(rows) // 2] + 1j * rows[len(rows) // 2 :])
 
 
-def _beyond_noise(spectrum: _Spectrum, amplitudes: Reals) -> float:
-    residual = spectrum.values - spectrum.basis.real @ amplitudes
-    squares = spectrum.squares - spectrum.values @ spectrum.values + residual @ residual
-    return excess(float(squares), spectrum.basis.windows.freedom, spectrum.noise)
+class _Iteration:
+    """Gauss-Newton, in which a spectrum that disagrees with the rest loses weight."""
+
+    def __init__(self, measured: list[Measurement], spread: Reals, drifts: bool, joint: bool):
+        self.measured, self.spread, self.joint = measured, spread, joint
+        model = measured[0].model
+        self.wander = [wander_of(model, m.readout.nucleus) * drifts for m in measured]
+        self.own = [m.expected for m in measured]
+        self.amplitudes = [0 * m.response.constant for m in measured]
+        self.noises = np.array([m.spectrum.floor for m in measured])
+        self.beyond = np.zeros(len(measured))
+        self.last_step = self._solution = np.zeros(1)
+        self._leaks: dict[int, tuple[float, Leak]] = {}
+        seen = sum(m.signal / m.spectrum.floor**2 for m in measured)
+        unit = sum(
+            np.sum(np.abs(m.prediction.shapes) ** 2 * m.powers[: len(m.powers) // 2])
+            * (2 / m.spectrum.floor**2)
+            for m in measured
+        )
+        self.typical = max(float(np.sqrt(seen / unit)), 1e-12)
+        """The root mean square of the coefficients that the spectra show."""
+
+    def _leak(self, k: int, rows: Rows) -> Leak:
+        if k not in self._leaks or abs(np.log(self._leaks[k][0] / self.noises[k])) > 0.3:
+            self._leaks[k] = (
+                self.noises[k],
+                Leak.of(self.measured[k], rows, self.noises[k], self.typical),
+            )
+        return self._leaks[k][1]
+
+    def step(self, widths: Reals, reweight: bool) -> tuple[NormalEquations, Reals, bool]:
+        """Also whether the spectra that it predicts have stopped moving."""
+        equations, every = NormalEquations(widths, self.spread.shape[1], len(self.measured)), []
+        for k, m in enumerate(self.measured):
+            every.append(
+                rows := m.rows(self.amplitudes[k], self.own[k], self.spread, self.wander[k])
+            )
+            columns = np.column_stack([rows.lines, rows.others, rows.values])
+            scaled = columns / self.noises[k] if self.joint else self._leak(k, rows).scale(columns)
+            equations.add(k, m.design, scaled)
+        solution, moved = equations.solve(), 0.0
+        self.last_step, self._solution = solution - self._solution, solution
+        for k, (m, rows) in enumerate(zip(self.measured, every, strict=True)):
+            others, found = solution[equations.others(k)], m.design @ solution[equations.paulis]
+            residual = rows.values - rows.lines @ found - rows.others @ others
+            if not self.joint:
+                found += (leaked := self._leak(k, rows).amplitudes(residual))
+                residual -= rows.lines @ leaked
+            self.own[k] = m.expected + self.wander[k] * others[-4:]
+            amplitudes = _complex(found) + m.fixed_amplitudes(self.own[k])
+            change = m.prediction.shapes @ (amplitudes - self.amplitudes[k])
+            moved = max(moved, np.sqrt(squares(change) / len(amplitudes)) / self.noises[k])
+            self.amplitudes[k], self.beyond[k] = (
+                amplitudes,
+                m.spectrum.beyond_noise(squares(residual)),
+            )
+        floors = np.array([m.spectrum.floor for m in self.measured])
+        counts = np.array(
+            [2 * len(m.model.lines[m.readout.nucleus].visible) for m in self.measured]
+        )
+        before, after = self.noises, np.sqrt(floors**2 + self.beyond / counts)
+        self.noises = after if reweight else before
+        steady = np.abs(np.log(after / before)).max() < _SETTLED_WEIGHT
+        return equations, solution, bool(moved < _SETTLED_STEP and steady)
+
+    def misfits(self) -> list[float]:
+        signals, found = [(m.readout.nucleus, m.signal) for m in self.measured], []
+        for m, (nucleus, signal), beyond in zip(self.measured, signals, self.beyond, strict=True):
+            strongest = max(other for own, other in signals if own == nucleus)
+            least = max(_WEAKEST_SIGNAL**2 * strongest, (_WEAKEST_SIGNAL**2 * m.peak) ** 2)
+            found.append(min(1.0, float(np.sqrt(beyond / max(signal, least)))))
+        return found
 
 
-def _fits(spectra: list[_Spectrum], amplitudes: list[Reals]) -> list[Fit]:
-    fits = []
-    for spectrum, found in zip(spectra, amplitudes, strict=True):
-        nucleus = spectrum.recording.experiment.nucleus
-        strongest = max(s.squares for s in spectra if s.recording.experiment.nucleus == nucleus)
-        signal = max(spectrum.squares, _WEAKEST_SIGNAL**2 * strongest, spectrum.noise**2)
-        misfit = min(1.0, float(np.sqrt(_beyond_noise(spectrum, found) / signal)))
-        fits.append(Fit(spectrum.recording, _complex(found), misfit))
-    return fits
+class Solver:
+    """For the preparations of one queue."""
 
+    def __init__(self, playback: Playback, calibration: Calibration) -> None:
+        self._playback, self._calibration = playback, calibration
+        self._targets, self._spins = tuple(playback.manifest.targets), len(playback.manifest.spins)
+        self._responses: Responses | None = None
 
-def solve(
-    playback: Playback, calibration: Calibration, name: str, recordings: list[Recording]
-) -> tuple[Estimate, list[Fit]]:
-    """The targets of the preparation `name`, from those of its readouts that can be used."""
-    manifest, model = playback.manifest, calibration.model
-    targets, spins = tuple(manifest.targets), len(manifest.spins)
-    # Pulse errors let a spectrum depend on any Pauli, but too weakly to be trusted for one.
-    read = {text.lstrip("+-") for r in recordings for text in r.experiment.measures.values()}
-    rows = np.flatnonzero([target in read for target in targets])
-    values = np.full(len(targets), np.nan)
-    if not len(rows):
-        return Estimate(name, targets, values, {}), []
-    wanted = indices(targets)[rows]
-    joint = spins <= MAX_JOINT_SPINS
-    nuisance = np.setdiff1d(np.arange(1, 4**spins if joint else 1), wanted)
-    spectra = _spectra(playback, calibration, recordings, np.concatenate([wanted, nuisance]))
-    typical = _typical_coefficient(spectra)
-    useless_error = max(1.0, 10 * typical)
-    widths = np.repeat([100 * useless_error, typical], [len(wanted), len(nuisance)])
+    def _iterate(
+        self, measured: list[Measurement], wanted: int, spread: Reals, drifts: bool
+    ) -> tuple[_Iteration, NormalEquations, Reals, bool]:
+        assert self._responses is not None
+        unknowns, model = self._responses.unknowns, self._calibration.model
+        iteration = _Iteration(measured, spread, drifts, self._spins <= MAX_JOINT_SPINS)
+        widths = np.full(len(unknowns), iteration.typical)
+        widths[:wanted] = 100 * max(1.0, 10 * iteration.typical)
+        for number in range(_MOST_PASSES):
+            equations, solution, settled = iteration.step(widths, reweight=number > 0)
+            if settled and number > 0:
+                break
+            if number in _PASSES_THAT_PLAY:
+                state = to_matrix(unknowns, solution[equations.paulis], self._spins)
+                for m in measured:
+                    m.play(state, spread[model.layout.settings].any(axis=1).astype(float))
+        return iteration, equations, solution, settled
 
-    # A spectrum that disagrees with the model or with the others loses weight, and errors grow.
-    noises = [spectrum.noise for spectrum in spectra]
-    for _ in range(_REWEIGHTINGS + 1):
-        weighted = [
-            _weighted(spectrum, noise, 0.0 if joint else typical)
-            for spectrum, noise in zip(spectra, noises, strict=True)
+    def solve(self, name: str, recordings: list[Recording]) -> Solution:
+        """The targets of the preparation `name`, from those of its readouts that can be used."""
+        calibration, targets = self._calibration, self._targets
+        # Pulse errors let a spectrum depend on any Pauli, but too weakly to be trusted for one.
+        read = set().union(*(recording.experiment.reads for recording in recordings))
+        rows = np.flatnonzero([target in read for target in targets])
+        values = np.full(len(targets), np.nan)
+        if not len(rows):
+            return Solution(Estimate(name, targets, values, {}))
+        wanted, joint = indices(targets)[rows], self._spins <= MAX_JOINT_SPINS
+        unknowns = np.append(
+            wanted, np.setdiff1d(np.arange(1, 4**self._spins if joint else 1), wanted)
+        )
+        if self._responses is None or not np.array_equal(self._responses.unknowns, unknowns):
+            self._responses = Responses(calibration.model, unknowns)
+        floor = REAL_FLOOR if calibration.model.envelopes else PERFECT_FLOOR
+        measured = [
+            Measurement(self._responses, r, readout_of(self._playback, r.experiment), floor)
+            for r in recordings
         ]
-        normal = cho_factor(sum((w.design.T @ w.design for w in weighted), np.diag(widths**-2.0)))
-        solution = cho_solve(normal, sum(w.design.T @ w.scale(w.spectrum.values) for w in weighted))
-        amplitudes = [w.amplitudes(solution) for w in weighted]
-        before, noises = noises, []
-        for spectrum, found in zip(spectra, amplitudes, strict=True):
-            lines = model.lines[spectrum.recording.experiment.nucleus]
-            beyond = _beyond_noise(spectrum, found) / (2 * lines.visible.size)
-            noises.append(float(np.sqrt(spectrum.noise**2 + beyond)))
-        if np.allclose(noises, before, rtol=0.1, atol=0):
-            break
 
-    pull = np.zeros((len(solution), len(model.values)))
-    for w, found in zip(weighted, amplitudes, strict=True):
-        basis, nucleus = w.spectrum.basis, w.spectrum.recording.experiment.nucleus
-        slopes = model.slopes(nucleus, basis.shapes, basis.changes, _complex(found))
-        pull -= w.design.T @ w.scale(real_rows(slopes))
-    own = solve_triangular(normal[0], np.eye(len(solution)), lower=False)
-    sources = {}
-    for source, spread in {
-        name: own,
-        CALIBRATION: own @ (own.T @ pull) @ calibration.spread,
-    }.items():
-        sources[source] = np.zeros((len(targets), spread.shape[1]))
-        sources[source][rows] = spread[: len(rows)]
-    values[rows] = solution[: len(rows)]
-    estimate = Estimate(name, targets, values, sources)
-    values = np.where(estimate.errors > useless_error, np.nan, values)
-    return replace(estimate, values=values), _fits(spectra, amplitudes)
+        # Where the references were perfect, so are the readouts until they show a fault.
+        spread, wider = calibration.spread, calibration.wider_spread
+        if wider is not None:  # their columns are different errors
+            spread, wider = np.hstack([spread, 0 * wider]), np.hstack([0 * spread, wider])
+        iteration, equations, solution, settled = self._iterate(
+            measured, len(rows), spread, wider is None
+        )
+        faulty = max(iteration.misfits()) > _LEAST_FAULT or any(m.jumped for m in measured)
+        if wider is not None and faulty:
+            spread = wider
+            iteration, equations, solution, settled = self._iterate(
+                measured, len(rows), spread, True
+            )
+
+        sources = {}
+        for source, part in zip((name, CALIBRATION), equations.spreads(len(rows)), strict=True):
+            sources[source] = np.zeros((len(targets), part.shape[1]))
+            sources[source][rows] = part
+        if not settled:
+            step = np.zeros((len(targets), 1))
+            step[rows, 0] = iteration.last_step[: len(rows)]
+            sources[name] = np.hstack([sources[name], step])
+        values[rows] = solution[: len(rows)]
+        estimate = Estimate(name, targets, values, sources)
+        values = np.where(estimate.errors > max(1.0, 10 * iteration.typical), np.nan, values)
+        model = calibration.model
+        change = spread @ solution[equations.errors]
+        change[: model.layout["coupling"].stop] = 0.0  # so that the lines keep their order
+        model = Model(model.layout, model.values + change)
+        fits = zip(
+            recordings, iteration.own, iteration.amplitudes, iteration.misfits(), strict=True
+        )
+        return Solution(
+            replace(estimate, values=values),
+            tuple(Fit(r, model, own, found, misfit) for r, own, found, misfit in fits),
+            equations.without_priors(unknowns) if joint else None,
+            settled,
+        )

@@ -42,8 +42,29 @@ class Transitions:
         """The lines that are more than a trace of strong coupling."""
         return np.flatnonzero(np.abs(self.strengths) > _VISIBLE)
 
+    @property
+    def labels(self) -> Indices:
+        """From the basis states nearest to its two levels, so a line keeps it as they move."""
+        bras, kets = (np.abs(vectors).argmax(axis=0) for vectors in (self.bras, self.kets))
+        return np.asarray(bras * len(self.bras) + kets)
+
+    @property
+    def mixing(self) -> Reals:
+        """How far each spin (columns) is from a definite Z in each line's two levels.
+
+        Its dephasing may widen the line by up to this part of its own rate.
+        """
+        signs = z_signs(self.shares.shape[1])
+        return np.asarray((1 - np.abs(signs @ self.bras**2 * (signs @ self.kets**2))).T / 2)
+
+    def stronger_than(self, strength: float) -> "Transitions":
+        kept = np.abs(self.strengths) > strength
+        by_line = (self.strengths, self.hz, self.shares, self.rates, self.slopes)
+        return Transitions(self.bras[:, kept], self.kets[:, kept], *(v[kept] for v in by_line))
+
     def amplitudes(self, state: Matrix) -> Samples:
-        return np.asarray(self.strengths * np.sum(self.bras * (state @ self.kets), axis=0))
+        """Also of each in a stack of states."""
+        return np.asarray(self.strengths * np.sum(self.bras * (state @ self.kets), axis=-2))
 
     def response(self, readout: Matrix, paulis: Indices) -> Matrix:
         """The amplitudes (rows) that a unit of each Pauli (columns) gives after a readout."""

@@ -47,7 +47,12 @@ def coefficients(folder, state=0):
 
 def found_in(result, state=0):
     """The value and the error of each target."""
-    deviation = result.states[state].deviation
+    if hasattr(found := result.states[state], "paulis"):
+        return {
+            text: (np.nan, np.nan) if one.value is None else (one.value, one.error)
+            for text, one in found.paulis.items()
+        }
+    deviation = found.deviation
     rows = zip(deviation.paulis, deviation.values, deviation.errors, strict=True)
     return {text: (value, error) for text, value, error in rows}
 
@@ -111,6 +116,7 @@ class Console:
         undetected_hz=0.0,
         rf_factor=1.0,
         cold_probe=False,
+        couplings_hz=None,
     ):
         self.manifest = manifest = load_manifest(queue)
         self.reader = vendor(manifest.vendor).read(queue, manifest.sample, manifest.inputs.profile)
@@ -137,10 +143,11 @@ class Console:
             for k, hz in enumerate(self.offsets_hz)
         )
         for a, b in itertools.combinations(range(len(spins)), 2):
-            hz = manifest.sample.system.couplings_hz[a][b]
+            hz = (couplings_hz or {}).get((a, b), manifest.sample.system.couplings_hz[a][b])
             hz += coupling_hz * bool(hz and (seen[a] or seen[b]))
             for letter in "XYZ" if spins[a].nucleus == spins[b].nucleus else "Z":
                 self.free += np.pi / 2 * hz * self.on(letter, a) @ self.on(letter, b)
+        self.widths_hz = widths_hz = widths_hz or [1 / (np.pi * spin.t2_s) for spin in spins]
         one = np.eye(len(self.free))
         self.liouvillian = -1j * (np.kron(self.free, one) - np.kron(one, self.free.T))
         for k, width_hz in zip(range(len(spins)), widths_hz, strict=False):
@@ -195,8 +202,11 @@ class Console:
         (scan,) = self.reader.scans(experiment.expno, record and record.block)
         for step in scan.readout:
             state = self.unitary(step) @ state @ self.unitary(step).conj().T
+        return self.detect(scan, state)
+
+    def detect(self, scan, state):
         points, sweep_hz = scan.acquisition.points, scan.acquisition.sweep_hz * self.sweep_factor
-        rows, leap = self.steppers(experiment.nucleus, sweep_hz)
+        rows, leap = self.steppers(scan.nucleus, sweep_hz)
         runs = [state.ravel()]
         while 256 * len(runs) < points:
             runs.append(leap @ runs[-1])

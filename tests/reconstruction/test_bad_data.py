@@ -58,16 +58,23 @@ def test_bad_readout(queue, tmp_path, vendor, fault):
     data = console.save(tmp_path / "data", signals, changes={expno: damage})
     if "files" in damage:
         damage["files"](data / f"{expno}{'.fid' * (vendor == 'varian')}")
-    result = reconstruct(planned, data, tmp_path / "out", epsilon=10)
+    result = find_states(planned, data)
 
     assert result.warnings[0].startswith(f"Experiment {expno} ") and named in result.warnings[0]
     read = read_without(planned, [expno])
     assert len(read) < 15
-    for text, found in coefficients(tmp_path / "out").items():
+    for text, (value, error) in found_in(result).items():
         if text in read:
-            assert abs(found["value"] - TRUTH[text]) < 1e-3 + 4 * found["error"] < 0.02
+            assert abs(value - TRUTH[text]) < 1e-3 + 4 * error < 0.02
         else:
-            assert found == {"value": None, "error": None}
+            assert np.isnan(value)
+    if (fault, vendor) != ("no folder", "bruker"):
+        return
+    reconstruct(planned, data, tmp_path / "out", epsilon=10)
+    lost = {
+        text for text, found in coefficients(tmp_path / "out").items() if found["value"] is None
+    }
+    assert lost == set(TRUTH) - read
     (state,) = json.loads((tmp_path / "out/result.json").read_text())["states"]
     assert state["matrix"] is state["density_matrix"] is None and "purity" not in state
     assert not list((tmp_path / "out").glob("*.npy"))
@@ -84,17 +91,27 @@ def test_leaks_do_not_pass_for_measurements(queue, tmp_path):
     assert all(abs(found[text][0] - truth[text]) < 0.004 + 4 * found[text][1] for text in known)
 
 
-def test_poor_fit_is_named_and_widens_the_errors(queue, tmp_path):
+@pytest.mark.parametrize(
+    ("cause", "spoil"),
+    [
+        ("check the shims", lambda s, t: s * np.exp(-4 * t**2)),
+        ("foreign line at +113.", lambda s, t: s + 0.2 * np.exp((2j * np.pi * 113 - 2) * t)),
+        ("contradict the other readouts", lambda s, t: 1.5 * s),
+    ],
+)
+def test_a_misfit_is_named_by_its_cause_and_widens_the_errors(queue, tmp_path, cause, spoil):
     console, expno = Console(queue()), experiments(queue(), role="readout")[1].expno
     signals = console.signals(MATRIX)
-    signals[expno] = signals[expno] * np.exp(2j * np.pi * 0.3 * np.arange(2048) / 1000)
+    signals[expno] = spoil(signals[expno], np.maximum(np.arange(2048) - 68, 0) / 1000)
     result = find_states(queue(), console.save(tmp_path, signals, noise=0.01))
-    (warning,) = result.warnings
-    assert warning.startswith(f"Experiment {expno} ") and "poor fit" in warning
+    assert any(text.startswith("Experiment") and cause in text for text in result.warnings)
     assert all(abs(v - TRUTH[text]) < 4 * error for text, (v, error) in found_in(result).items())
 
 
-@pytest.mark.parametrize(("molecule", "spins"), [("chloroform", 2), ("trichloroethylene", 3)])
+@pytest.mark.parametrize(
+    ("vendor", "molecule", "spins"),
+    [("varian", "chloroform", 2), ("bruker", "trichloroethylene", 3)],
+)
 def test_wrong_phase_sense(queue, tmp_path, vendor, molecule, spins):
     planned = queue(molecule, vendor)
     console = Console(planned, senses={"13C": -1})
@@ -106,11 +123,12 @@ def test_wrong_phase_sense(queue, tmp_path, vendor, molecule, spins):
     assert list(tmp_path.iterdir()) == [data]
 
 
-@pytest.mark.parametrize("lost", [1, 2])
+@pytest.mark.parametrize("lost", [1, 4])
 def test_references_that_hold_only_noise(queue, tmp_path, lost):
     console = Console(queue())
     signals = console.signals(MATRIX)
-    dead = [e.expno for e in experiments(queue(), role="reference", nucleus="13C")][:lost]
+    dead = [e.expno for e in experiments(queue(), role="reference", nucleus="13C")]
+    dead = dead[1:2] if lost == 1 else dead
     signals |= {expno: 0 * signals[expno] for expno in dead}
     result = find_states(queue(), console.save(tmp_path, signals, noise=0.01))
     unused = dead if lost == 1 else [e.expno for e in experiments(queue(), nucleus="13C")]

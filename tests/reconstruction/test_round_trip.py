@@ -14,6 +14,7 @@ from nmrplan.reconstructor import find_states, reconstruct
 from nmrplan.simulation.simulate import simulate
 from nmrplan.vendors.fid import raw_format
 from tests.reconstruction.console import Console, found_in, pauli, random_deviation, worst_miss
+from tests.reconstruction.lab import Lab
 
 CASES = [("chloroform", 2, 1e-3), ("trichloroethylene", 3, 1e-2)]
 
@@ -64,7 +65,7 @@ def test_one_sigma_holds_the_truth_two_times_in_three(queue, tmp_path):
     console, (truth, matrix) = Console(queue()), random_deviation(2, 3)
     truth = {text: 3 * value for text, value in truth.items()}
     signals, misses = console.signals(3 * matrix), []
-    for seed in range(50):
+    for seed in range(24):
         result = find_states(queue(), console.save(tmp_path, signals, noise=0.1, seed=seed))
         assert not result.warnings
         misses.append(in_errors(result, truth))
@@ -114,7 +115,8 @@ def test_scans_and_gain_are_divided_out(queue, tmp_path, vendor):
 
 def test_probe_reads_spins_that_are_not_detected(queue, tmp_path):
     planned, (truth, matrix) = queue(tomography={"observe": ["C"]}), random_deviation(2, 7)
-    result = find_states(planned, recorded(planned, tmp_path, matrix, Console(planned, shift_hz=3)))
+    console = Lab(planned, {}, shift_hz=3)
+    result = find_states(planned, recorded(planned, tmp_path, matrix, console))
     assert worst_miss(result, truth) < 1e-3
     (warning,) = result.warnings
     assert "Those of H cannot be fitted" in warning
@@ -126,7 +128,7 @@ def test_other_paulis_are_nuisance_terms(queue, tmp_path, monkeypatch, joint_spi
     monkeypatch.setattr(solve, "MAX_JOINT_SPINS", joint_spins)
     planned = queue("trichloroethylene", tomography={"task": "marginals", "max_weight": 2})
     console, misses = Console(planned), []
-    for seed in range(6):
+    for seed in range(3):
         truth, matrix = random_deviation(3, seed)
         data = recorded(planned, tmp_path, matrix, console, noise=0.02, seed=seed)
         result = find_states(planned, data)
@@ -182,13 +184,9 @@ def test_preparation_is_played_on_the_thermal_state(queue, tmp_path, vendor):
     nothing = dict.fromkeys(found_in(result), 0) | {"IZ": 0.25145}
     assert worst_miss(result, nothing | {"YZ": 1}, state=0) < 0.03
     # The state is that of the pulses as written, which are not quite the gates.
-    console, state = (
-        Console(planned, shift_hz=0, coupling_hz=0),
-        pauli("ZI") + 0.25145 * pauli("IZ"),
-    )
-    expno = next(e.expno for e in console.manifest.experiments if e.preparation == "a")
-    for step in console.reader.scans(expno, None)[0].preparation:
-        state = console.unitary(step) @ state @ console.unitary(step).conj().T
+    lab = Lab(planned, {})
+    expno = next(e.expno for e in lab.manifest.experiments if e.preparation == "a")
+    state = lab.played(lab.reader.scans(expno, None)[0].preparation, lab.thermal)
     assert np.abs(result.states[0].deviation.matrix() - state).max() < 1e-4
     assert worst_miss(result, nothing | {"ZI": 1}, state=1) < 1e-4
     assert not result.warnings

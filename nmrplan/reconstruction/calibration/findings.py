@@ -1,15 +1,25 @@
 """What the references found, as plain numbers for the result and the report."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from nmrplan.inputs.profile import Profile
+from nmrplan.queue.references import reference_kind
 from nmrplan.reconstruction.calibration.fit import Calibration
-from nmrplan.reconstruction.windows import windows_round
+from nmrplan.reconstruction.calibration.layout import OWN_SHIFT
+from nmrplan.reconstruction.calibration.line_shapes import LineShapes
+from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.calibration.pulse_settings import PulseSettings
+from nmrplan.reconstruction.calibration.spectrum import Fit
 from nmrplan.spins.dynamics import Reals
 from nmrplan.spins.nuclei import GAMMA_RATIO
+from nmrplan.spins.system import SpinSystem
+
+_DRAWS, _SMALL = 24, 0.1
 
 
 class Parameter(NamedTuple):
@@ -39,27 +49,122 @@ class Drift:
     gain: float
 
 
-def fitted_parameters(calibration: Calibration) -> Iterator[Parameter]:
-    model, errors = calibration.model, np.linalg.norm(calibration.spread, axis=1)
-    layout, labels = model.layout, model.system.labels
-    planned = layout.as_planned()
-    owners = [("offset_hz", label) for label in labels]
-    owners += [("coupling_hz", f"{labels[a]}-{labels[b]}") for a, b in layout.pairs]
-    for k, (kind, owner) in enumerate(owners):
-        if errors[k]:
-            yield Parameter(kind, owner, planned[k], model.values[k], errors[k])
-    for before, spin, error in zip(
-        layout.planned.spins, model.system.spins, errors[layout.decays], strict=True
-    ):
-        if error:
-            hz = 1 / (np.pi * spin.t2_s)
-            yield Parameter("width_hz", spin.label, 1 / (np.pi * before.t2_s), hz, hz * error)
-    for nucleus in layout.nuclei:
+def _errors(calibration: Calibration, reading: Callable[[Model], Reals]) -> Reals:
+    """Of numbers that are no parameters, from small moves that the covariance allows."""
+    model, spread = calibration.model, calibration.spread
+    draws = np.random.default_rng(0).normal(size=(_DRAWS, spread.shape[1])) @ spread.T
+    moved = np.array([reading(Model(model.layout, model.values + _SMALL * draw)) for draw in draws])
+    return np.asarray(np.sqrt(np.mean((moved - reading(model)) ** 2, axis=0)) / _SMALL)
+
+
+def _spin_parameters(calibration: Calibration, planned: SpinSystem) -> Iterator[Parameter]:
+    model, layout = calibration.model, calibration.model.layout
+    moves = PulseSettings(model, layout.nuclei[0]).matrix[layout["offset"]].copy()
+    moves[:, layout["field"]] = 0.0
+    offset_errors = np.linalg.norm(moves @ calibration.spread, axis=1)
+    width_errors = model.widths_hz * calibration.error("decay")
+    if model.envelopes:
+        width_errors = _errors(calibration, lambda moved: moved.widths_hz)
+    seen = [(k, planned.spins[k], model.system.spins[k]) for k in np.flatnonzero(layout.seen)]
+    for k, before, spin in seen:
+        yield Parameter("offset_hz", spin.label, before.offset_hz, spin.offset_hz, offset_errors[k])
+    couplings = zip(layout.pairs, model["coupling"], calibration.error("coupling"), strict=True)
+    for (a, b), hz, error in couplings:
+        if error and layout.seen[[a, b]].any():
+            owner = f"{planned.labels[a]}-{planned.labels[b]}"
+            yield Parameter("coupling_hz", owner, planned.couplings_hz[a][b], hz, error)
+    for k, before, spin in seen:
+        stated_hz = 1 / (np.pi * before.t2_s)
+        yield Parameter("width_hz", spin.label, stated_hz, model.widths_hz[k], width_errors[k])
+    for found in calibration.recoveries:
+        if found.t1_s is not None:
+            spin = planned.spins[found.spin]
+            yield Parameter("t1_s", spin.label, spin.t1_s, found.t1_s, found.error_s)
+
+
+def _channel_parameters(calibration: Calibration, profile: Profile) -> Iterator[Parameter]:
+    model = calibration.model
+    measured = {
+        fit.recording.experiment.nucleus
+        for fit in calibration.fits
+        if reference_kind(fit.recording.experiment.gates) == "rf"
+    }
+    for nucleus in model.layout.nuclei:
         gain, delay_s = model.receiver(nucleus)
-        gain_error, phase_error, delay_error_s = errors[layout.receiver(nucleus)]
+        gain_error, phase_error, delay_error_s = calibration.error(("receiver", nucleus))
         yield Parameter("phase_deg", nucleus, None, *np.degrees([np.angle(gain), phase_error]))
         yield Parameter("delay_us", nucleus, None, 1e6 * delay_s, 1e6 * delay_error_s)
         yield Parameter("scale", nucleus, None, abs(gain), abs(gain) * gain_error)
+        if nucleus in measured:
+            k, stated_us = (
+                model.layout.planned.nuclei.index(nucleus),
+                profile.channels[nucleus].pulse90_us,
+            )
+            # Pulses in which no fault showed are kept as stated, but are known only so well.
+            spread = (
+                calibration.spread if calibration.wider_spread is None else calibration.wider_spread
+            )
+            scale, error = model["rf_scale"][k], np.linalg.norm(spread[model.layout["rf_scale"]][k])
+            yield Parameter("rf_scale", nucleus, 1.0, scale, float(error))
+            yield Parameter(
+                "pulse90_us", nucleus, stated_us, stated_us / scale, stated_us * error / scale**2
+            )
+            if error := calibration.error("rf_spread")[k]:
+                yield Parameter("rf_spread", nucleus, None, abs(model["rf_spread"][k]), error)
+        errors = calibration.error(("foreign", nucleus))[::2]
+        found = sorted(zip(model["foreign", nucleus][::2], errors, strict=True))
+        for number, (hz, error) in enumerate(found, 1):
+            yield Parameter("foreign_hz", f"{nucleus} line {number}", None, hz, error)
+
+
+def fitted_parameters(
+    calibration: Calibration, planned: SpinSystem, profile: Profile
+) -> list[Parameter]:
+    found = (*_spin_parameters(calibration, planned), *_channel_parameters(calibration, profile))
+    return [one._replace(value=float(one.value), error=float(one.error)) for one in found]
+
+
+def fitted_system(calibration: Calibration, planned: SpinSystem) -> SpinSystem:
+    """What the references did not measure stays as planned."""
+    model, t1s_s = calibration.model, {r.spin: r.t1_s for r in calibration.recoveries}
+    seen = model.layout.seen > 0
+    spins = tuple(
+        replace(spin, t1_s=t1s_s.get(k) or spin.t1_s) if seen[k] else planned.spins[k]
+        for k, spin in enumerate(model.system.spins)
+    )
+    couplings = np.where(
+        seen[:, None] | seen, model.system.couplings_hz, model.layout.planned.couplings_hz
+    )
+    return replace(planned, spins=spins, couplings_hz=tuple(map(tuple, couplings.tolist())))
+
+
+def lineshapes(model: Model) -> dict[str, Lineshape]:
+    found = {}
+    for nucleus in model.layout.nuclei:
+        spin = min(model.layout.planned.spins_of(nucleus), key=lambda k: model.rates[k])
+        half_hz = model.widths_hz[spin] / 2
+        hz = np.linspace(-10, 10, 241) * half_hz
+        shape = lorentzian = 1 / (1 + (hz / half_hz) ** 2)
+        if nucleus in model.envelopes:
+            all_hz, line = model.envelopes[nucleus].line(model.rates[spin])
+            shape = np.interp(hz + all_hz[line.argmax()], all_hz, line) / line.max()
+            lorentzian = lorentzian * shape.sum() / lorentzian.sum()
+        found[nucleus] = Lineshape(hz, shape, lorentzian)
+    return found
+
+
+def drift_of(fit: Fit) -> Drift:
+    model, experiment = fit.model, fit.recording.experiment
+    first = next(
+        k for k, nucleus in model.layout.references.items() if nucleus == experiment.nucleus
+    )
+    then = model["own", first]
+    change = model.drift(experiment.nucleus, experiment.expno, fit.own)
+    change -= model.drift(experiment.nucleus, first, then)
+    if experiment.role != "reference":
+        change += model["readout_gain", experiment.nucleus][0]
+    shift_hz = float(fit.own[OWN_SHIFT] - then[OWN_SHIFT])
+    return Drift(shift_hz, math.degrees(change.imag), math.exp(change.real))
 
 
 def measured_noise(calibration: Calibration) -> dict[str, float]:
@@ -67,8 +172,10 @@ def measured_noise(calibration: Calibration) -> dict[str, float]:
     model, found = calibration.model, {}
     for nucleus, lines in model.lines.items():
         own = [f.recording for f in calibration.fits if f.recording.experiment.nucleus == nucleus]
-        shapes, _ = model.shapes(nucleus, windows_round(lines, own[0].clock))
-        squares = np.sum(np.abs(shapes * lines.strengths) ** 2) * GAMMA_RATIO[nucleus] ** 2
+        windows, poles = model.windows(nucleus, own[0].clock), model.poles(nucleus)[: len(lines.hz)]
+        shapes = LineShapes(windows, poles, 0.0, model.envelopes.get(nucleus)).values
+        gain = abs(model.receiver(nucleus)[0] * GAMMA_RATIO[nucleus])
+        spins = len(model.layout.planned.spins_of(nucleus))
         noise = np.mean([r.noise * np.sqrt(r.fid.scans) for r in own])
-        found[nucleus] = float(noise * np.sqrt(len(model.system.spins_of(nucleus)) / squares))
+        found[nucleus] = float(noise / gain / np.linalg.norm(shapes * lines.strengths) * spins**0.5)
     return found

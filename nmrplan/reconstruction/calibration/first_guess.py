@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from nmrplan.reconstruction.calibration.line_shapes import LineShapes
 from nmrplan.reconstruction.recordings import Recording
 from nmrplan.reconstruction.windows import windows_round
 from nmrplan.spins.dynamics import Reals, Samples
@@ -13,6 +14,7 @@ from nmrplan.spins.transitions import Transitions
 
 CARRIER_RANGE_HZ = 100.0
 SPIN_RANGE_HZ = 25.0
+ROUGH_RANGE_HZ = 230.0
 _STEP_HZ = 0.25
 _GLANCE_S = 0.3
 _PEAK_HZ = 10.0
@@ -32,8 +34,9 @@ def _glance(recordings: Sequence[Recording], rate: float) -> tuple[Reals, Reals]
     return hz, np.sqrt(power)
 
 
-def find_shifts(recordings: Sequence[Recording], lines: Transitions) -> Reals:
+def find_shifts(recordings: Sequence[Recording], lines: Transitions, rough: bool) -> Reals:
     """How far each spin's multiplet is from its place, in Hz; zero for spins of other nuclei."""
+    common_hz, own_range_hz = (ROUGH_RANGE_HZ,) * 2 if rough else (CARRIER_RANGE_HZ, SPIN_RANGE_HZ)
     hz, magnitude = _glance(recordings, lines.rates.max())
     # Any clear peak counts about one, so that a huge foreign line is worth no more than ours.
     floor = 3 * np.median(magnitude) + 1e-4 * magnitude.max() + 1e-300
@@ -48,15 +51,15 @@ def find_shifts(recordings: Sequence[Recording], lines: Transitions) -> Reals:
         return np.asarray(met / np.sqrt(np.mean(1 / heights, axis=1) * np.mean(heights, axis=1)))
 
     # All spins move with the carrier, and each a little on its own. Short moves are preferred.
-    far, near = round(CARRIER_RANGE_HZ / _STEP_HZ), round(SPIN_RANGE_HZ / _STEP_HZ)
-    moves_hz = np.linspace(-1, 1, 2 * (far + near) + 1) * (CARRIER_RANGE_HZ + SPIN_RANGE_HZ)
+    far, near = round(common_hz / _STEP_HZ), round(own_range_hz / _STEP_HZ)
+    moves_hz = np.linspace(-1, 1, 2 * (far + near) + 1) * (common_hz + own_range_hz)
     common = np.arange(-far, far + 1)
     owners = np.where(lines.shares.max(axis=1) > 0.75, lines.shares.argmax(axis=1), -1)
     totals, moved_hz = np.zeros(len(common)), {}
     for owner in np.unique(owners[strong]):
         own_hz, others_hz = (lines.hz[strong & ((owners == owner) == own)] for own in (True, False))
         # A spin must not take the lines of its neighbour.
-        gap_hz = np.abs(own_hz[:, None] - others_hz).min(initial=2 * SPIN_RANGE_HZ)
+        gap_hz = np.abs(own_hz[:, None] - others_hz).min(initial=2 * own_range_hz)
         apart = np.arange(-(reach := int(gap_hz / 2 / _STEP_HZ)), reach + 1)
         places = far + near + common[:, None] + apart
         scores = score(own_hz, moves_hz)[places] / (1 + 0.2 * np.abs(apart) / near)
@@ -80,16 +83,18 @@ class Match:
 
 def match_receiver(
     recordings: Sequence[Recording],
+    shifts_hz: Sequence[float],
     amplitudes: Sequence[Samples],
     lines: Transitions,
     spread_s: float,
 ) -> Match:
     """Delays repeat where there are few multiplets: of those that fit, the shortest is taken."""
     overlaps, norm, whole = np.zeros(len(lines.hz), dtype=complex), 1e-300, 1e-300
-    for recording, expected in zip(recordings, amplitudes, strict=True):
-        windows = windows_round(lines, recording.clock, _BROADENING_HZ)
-        shapes = windows.flatten(windows.shapes(lines.poles, 0.0)[0])
-        values = windows.flatten(windows.spectrum(recording.samples))
+    hz, width_hz = lines.hz[lines.visible], lines.rates[lines.visible].max() / np.pi
+    for recording, shift_hz, expected in zip(recordings, shifts_hz, amplitudes, strict=True):
+        windows = windows_round(hz, width_hz, recording.clock, _BROADENING_HZ)
+        shapes = windows.flatten(LineShapes(windows, lines.poles, 0.0).values)
+        values = windows.flatten(windows.spectrum(recording.samples, shift_hz))
         overlaps += expected.conj() * (shapes.conj().T @ values)
         whole += float(np.sum(np.abs(values) ** 2))
         norm += float(np.sum(np.abs(shapes @ expected) ** 2))

@@ -1,101 +1,178 @@
-"""What the references determine: the Hamiltonian, the line widths and each nucleus's receiver."""
+"""The spins, their lines and the receivers, for given values of the parameters."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import combinations
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from nmrplan.reconstruction.windows import Windows
-from nmrplan.spins.dynamics import Matrix, Reals, Samples
+from nmrplan.reconstruction.calibration.envelope import Envelope, Spline
+from nmrplan.reconstruction.calibration.layout import OWN_GAIN, OWN_PHASE, Key, Layout
+from nmrplan.reconstruction.calibration.line_shapes import LineShapes
+from nmrplan.reconstruction.recordings import Clock
+from nmrplan.reconstruction.windows import Windows, windows_round
+from nmrplan.spins.basis import Indices
+from nmrplan.spins.dynamics import Reals, Samples
+from nmrplan.spins.nuclei import GAMMA_RATIO
 from nmrplan.spins.system import SpinSystem
 from nmrplan.spins.transitions import Transitions, transitions
 
-LOG_GAIN, PHASE, DELAY = range(3)
 _RATES = (1e-3, 1e4)
+# A large system has thousands of lines too faint to matter.
+_MOST_SPINS_WITH_FAINT_LINES, _FAINT = 5, 4e-3
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The order of the parameters.
-
-    First each spin's offset and each pair's coupling in Hz, then the logarithm of each spin's rate
-    of decay. Then for each detected nucleus the logarithm of its gain, its zero-order phase in
-    radians, and its first-order phase as a delay in seconds beyond the data's own dead time.
-    """
-
-    planned: SpinSystem
-    nuclei: tuple[str, ...]
-
-    @cached_property
-    def pairs(self) -> list[tuple[int, int]]:
-        return list(combinations(range(len(self.planned)), 2))
-
-    @property
-    def hamiltonian(self) -> slice:
-        return slice(0, len(self.planned) + len(self.pairs))
-
-    @property
-    def decays(self) -> slice:
-        return slice(self.hamiltonian.stop, self.hamiltonian.stop + len(self.planned))
-
-    def receiver(self, nucleus: str) -> slice:
-        start = self.decays.stop + 3 * self.nuclei.index(nucleus)
-        return slice(start, start + 3)
-
-    def as_planned(self) -> Reals:
-        spins = self.planned.spins
-        offsets_hz = [spin.offset_hz for spin in spins]
-        couplings_hz = [self.planned.couplings_hz[a][b] for a, b in self.pairs]
-        decays = -np.log([spin.t2_s for spin in spins])
-        return np.concatenate([offsets_hz, couplings_hz, decays, np.zeros(3 * len(self.nuclei))])
+def spin_system(
+    planned: SpinSystem, offsets_hz: Reals, couplings_hz: Reals, rates: Reals
+) -> SpinSystem:
+    spins = tuple(
+        replace(spin, offset_hz=float(hz), t2_s=float(1 / rate))
+        for spin, hz, rate in zip(planned.spins, offsets_hz, rates, strict=True)
+    )
+    couplings = np.zeros((len(spins), len(spins)))
+    couplings[np.triu_indices(len(spins), 1)] = couplings_hz
+    rows = tuple(map(tuple, (couplings + couplings.T).tolist()))
+    return replace(planned, spins=spins, couplings_hz=rows)
 
 
-@dataclass(frozen=True)
+@lru_cache(maxsize=8)
+def _lines(system: SpinSystem, nucleus: str) -> Transitions:
+    lines = transitions(system, nucleus)
+    return lines if len(system) <= _MOST_SPINS_WITH_FAINT_LINES else lines.stronger_than(_FAINT)
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     layout: Layout
     values: Reals
+    _windows: dict[tuple[str, Clock, float, int], Windows] = field(default_factory=dict)
+    _peaks: dict[tuple[str, Windows], float] = field(default_factory=dict)
+
+    def __getitem__(self, key: Key) -> Reals:
+        return self.values[self.layout[key]]
+
+    def changed(self, changes: dict[Key, Reals | float]) -> "Model":
+        values = self.values.copy()
+        for key, value in changes.items():
+            values[self.layout[key]] = value
+        return Model(self.layout, values)
+
+    def within(self, layout: Layout) -> "Model":
+        """The same values in a layout that has more parameters."""
+        values = layout.as_planned()
+        for key in self.layout.places:
+            values[layout[key]][: len(self[key])] = self[key]
+        return Model(layout, values)
+
+    @cached_property
+    def rates(self) -> Reals:
+        """At which each spin's lines decay under the envelope."""
+        return np.asarray(np.exp(np.clip(self["decay"], *np.log(_RATES))))
+
+    @cached_property
+    def envelopes(self) -> dict[str, Envelope]:
+        """Empty where the lines are Lorentzian."""
+        return {
+            nucleus: Envelope(spline, spline.coefficients(self["envelope", nucleus]))
+            for nucleus, spline in self.layout.splines.items()
+        }
+
+    @cached_property
+    def onsets(self) -> Samples:
+        """What the envelope at first adds to the pole of each spin."""
+        found = {nucleus: envelope.onset for nucleus, envelope in self.envelopes.items()}
+        return np.array([found.get(spin.nucleus, 0j) for spin in self.layout.planned.spins])
+
+    @cached_property
+    def widths_hz(self) -> Reals:
+        """Of each spin's lines at half height."""
+        return np.array(
+            [
+                self.envelopes[n].width_hz(rate)
+                if (n := spin.nucleus) in self.envelopes
+                else rate / np.pi
+                for spin, rate in zip(self.layout.planned.spins, self.rates, strict=True)
+            ]
+        )
 
     @cached_property
     def system(self) -> SpinSystem:
-        """Its `t2_s` is the decay of the FID, inhomogeneity included."""
-        planned, size = self.layout.planned, len(self.layout.planned)
-        rates = np.exp(np.clip(self.values[self.layout.decays], *np.log(_RATES)))
-        spins = tuple(
-            replace(spin, offset_hz=float(hz), t2_s=float(1 / rate))
-            for spin, hz, rate in zip(planned.spins, self.values, rates, strict=False)
-        )
-        couplings = np.zeros((size, size))
-        couplings[np.triu_indices(size, 1)] = self.values[size : self.layout.hamiltonian.stop]
-        rows = tuple(map(tuple, (couplings + couplings.T).tolist()))
-        return replace(planned, spins=spins, couplings_hz=rows)
+        """As a spectrum shows it: offsets are centres of gravity, and `t2_s` gives the widths."""
+        offsets_hz = self["offset"] + self.onsets.imag / (2 * np.pi)
+        rates = np.clip(np.pi * self.widths_hz, *_RATES)
+        return spin_system(self.layout.planned, offsets_hz, self["coupling"], rates)
 
     @cached_property
     def lines(self) -> dict[str, Transitions]:
-        return {nucleus: transitions(self.system, nucleus) for nucleus in self.layout.nuclei}
+        """Before the envelope, and before each line's own width."""
+        system = spin_system(self.layout.planned, self["offset"], self["coupling"], self.rates)
+        return {nucleus: _lines(system, nucleus) for nucleus in self.layout.nuclei}
+
+    @cached_property
+    def own_widths(self) -> dict[str, Indices]:
+        """Which of a nucleus's width parameters (columns) each line (rows) takes."""
+        labels = self.layout.lines
+        return {n: lines.labels[:, None] == labels.get(n, ()) for n, lines in self.lines.items()}
+
+    def poles(self, nucleus: str) -> Samples:
+        """Of the molecule's lines, then of the foreign ones."""
+        own = self.lines[nucleus].poles - self.own_widths[nucleus] @ self["widths", nucleus]
+        hz, decays = self["foreign", nucleus].reshape(-1, 2).T
+        return np.concatenate([own, 2j * np.pi * hz - np.exp(np.clip(decays, *np.log(_RATES)))])
+
+    def windows(
+        self, nucleus: str, clock: Clock, broadening_hz: float = 0.0, fill: int = 1
+    ) -> Windows:
+        if (key := (nucleus, clock, broadening_hz, fill)) not in self._windows:
+            self._windows[key] = self._new_windows(*key)
+        return self._windows[key]
+
+    def _new_windows(self, nucleus: str, clock: Clock, broadening_hz: float, fill: int) -> Windows:
+        lines, spline = self.lines[nucleus], self.layout.splines.get(nucleus)
+        rate = lines.rates[lines.visible].max()
+        if spline is not None:
+            rate += spline.rate - spline.base_rate
+            clock = replace(clock, points=min(clock.points, round(spline.span_s * clock.sweep_hz)))
+        return windows_round(lines.hz[lines.visible], rate / np.pi, clock, broadening_hz, fill)
 
     def receiver(self, nucleus: str) -> tuple[complex, float]:
         """The complex gain, and the delay in seconds."""
-        log_gain, phase, delay_s = self.values[self.layout.receiver(nucleus)]
+        log_gain, phase, delay_s = self["receiver", nucleus]
         return complex(np.exp(min(log_gain, 300) + 1j * phase)), float(delay_s)
 
-    def shapes(self, nucleus: str, windows: Windows) -> tuple[Matrix, Matrix]:
-        """As `Windows.shapes`, for the lines of a nucleus behind its receiver."""
-        gain, delay_s = self.receiver(nucleus)
-        shapes, changes = windows.shapes(self.lines[nucleus].poles, delay_s)
-        return gain * shapes, gain * changes
+    def thermal_peak(self, nucleus: str, windows: Windows) -> float:
+        """About the largest bin of a plain reference."""
+        if (nucleus, windows) not in self._peaks:
+            self._peaks[nucleus, windows] = self._new_peak(nucleus, windows)
+        return self._peaks[nucleus, windows]
 
-    def slopes(self, nucleus: str, shapes: Matrix, changes: Matrix, amplitudes: Samples) -> Matrix:
-        """How the spectrum `shapes @ amplitudes` changes with each parameter (columns).
+    def _new_peak(self, nucleus: str, windows: Windows) -> float:
+        lines, (gain, _) = self.lines[nucleus], self.receiver(nucleus)
+        poles = self.poles(nucleus)[lines.visible]
+        shapes = LineShapes(windows, poles, 0.0, self.envelopes.get(nucleus)).values
+        spectrum = windows.flatten(shapes @ np.abs(lines.strengths[lines.visible]))
+        return float(abs(gain * GAMMA_RATIO[nucleus]) * np.abs(spectrum).max())
 
-        The amplitudes are held still. They change by a parameter times the length of the pulses,
-        and the spectrum by the parameter times the far longer decay.
-        """
-        lines, layout = self.lines[nucleus], self.layout
-        rates = np.array([1 / spin.t2_s for spin in self.system.spins])
-        poles = np.hstack([2j * np.pi * lines.slopes, -lines.shares * rates])
-        receiver = np.column_stack([amplitudes, 1j * amplitudes, lines.poles * amplitudes])
-        slopes = np.zeros((len(shapes), len(self.values)), dtype=complex)
-        slopes[:, : layout.decays.stop] = changes @ (amplitudes[:, None] * poles)
-        slopes[:, layout.receiver(nucleus)] = shapes @ receiver
-        return slopes
+    def drift(self, nucleus: str, expno: int, own: Reals) -> complex:
+        """The logarithm of an experiment's complex gain over the receiver's."""
+        gain, phase = self["trend", nucleus].reshape(2, -1) @ self.layout.trend(expno)
+        return complex(np.clip(gain + own[OWN_GAIN], -30, 30), phase + own[OWN_PHASE])
+
+    def with_own_widths(self) -> "Model":
+        labels = {n: tuple(np.unique(v.labels[v.visible]).tolist()) for n, v in self.lines.items()}
+        return self.within(replace(self.layout, lines=labels))
+
+    def with_envelopes(self, spans_s: dict[str, float]) -> "Model":
+        """The same lines, with the freedom to be other than Lorentzian."""
+        rates, splines = self.rates.copy(), {}
+        for nucleus in self.layout.nuclei:
+            spins = list(self.layout.planned.spins_of(nucleus))
+            splines[nucleus] = spline = Spline(float(rates[spins].min()), spans_s[nucleus])
+            rates[spins] += spline.base_rate - spline.rate
+        wider = self.within(replace(self.layout, splines=splines))
+        changes: dict[Key, Reals | float] = {"decay": np.log(rates)}
+        for nucleus, spline in splines.items():
+            foreign = self["foreign", nucleus].reshape(-1, 2).copy()
+            left = np.exp(foreign[:, 1]) + spline.base_rate - spline.rate
+            foreign[:, 1] = np.log(np.maximum(left, spline.base_rate))
+            changes["foreign", nucleus] = foreign.ravel()
+        return wider.changed(changes)

@@ -1,0 +1,125 @@
+"""Lines that are not the molecule's: solvent, water, and molecules that lack a label."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import fft, next_fast_len
+
+from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.calibration.refine import Compared
+from nmrplan.reconstruction.recordings import Recording
+from nmrplan.spins.dynamics import Reals
+
+# Heights are against the molecule's own lines.
+_LEAST_HEIGHT, _TOWERING = 0.01, 4.0
+_LEAST_SIGNAL = 6.0
+_REACH_HZ, _MOST_LINES = 250.0, 16
+_OWN_HZ = 4.0
+
+
+@dataclass(frozen=True)
+class ForeignLine:
+    nucleus: str
+    hz: float
+    rate: float
+    amplitude: float
+
+
+def with_foreign(model: Model, lines: Sequence[ForeignLine]) -> Model:
+    for line in lines:
+        known = model.layout.foreign
+        longer = {**known, line.nucleus: (*known.get(line.nucleus, ()), line.amplitude)}
+        model = model.within(replace(model.layout, foreign=longer))
+        model["foreign", line.nucleus][-2:] = line.hz, np.log(line.rate)
+    return model
+
+
+def _magnitude(recording: Recording, shift_hz: float) -> tuple[Reals, Reals]:
+    """Tapered, so that no line rings."""
+    clock = recording.clock
+    tapered = recording.samples * np.cos(np.pi / 2 * clock.times_s / clock.time_s) ** 2
+    length = next_fast_len(2 * clock.points)
+    hz = np.fft.fftshift(np.fft.fftfreq(length, 1 / clock.sweep_hz)) - shift_hz
+    return hz, np.abs(np.fft.fftshift(fft(tapered, length)))
+
+
+def _tallest_own(model: Model, nucleus: str, hz: Reals, magnitude: Reals) -> dict[float, float]:
+    """At each strong line, the height that its spin's other lines lead one to expect at most."""
+    lines, heights = model.lines[nucleus], dict[float, float]()
+    strong = np.abs(lines.strengths) > 1
+    together = (np.abs(lines.hz[:, None] - lines.hz) < 1) @ np.abs(lines.strengths)
+    owners = lines.shares.argmax(axis=1)
+    for spin in np.unique(owners[strong]):
+        own = np.flatnonzero(strong & (owners == spin))
+        ends = np.searchsorted(hz, lines.hz[own, None] + [-_OWN_HZ, _OWN_HZ])
+        tops = np.array([magnitude[a:b].max(initial=0) for a, b in ends])
+        unit = np.quantile(tops / together[own], 0.25, method="lower")
+        heights |= dict.fromkeys(lines.hz[own].tolist(), unit * together[own].max())
+    return heights
+
+
+def plain_foreign(model: Model, recording: Recording, shift_hz: float) -> list[ForeignLine]:
+    """Those that need no fit to be found: beside the windows, or towering over our lines."""
+    nucleus, clock = recording.experiment.nucleus, recording.clock
+    hz, magnitude = _magnitude(recording, shift_hz)
+    own, windows = _tallest_own(model, nucleus, hz, magnitude), model.windows(nucleus, clock)
+    least = _LEAST_HEIGHT * min(own.values(), default=0)
+    least += _LEAST_SIGNAL * recording.noise * np.sqrt(clock.points * 3 / 8)
+    middle, step_hz, found = magnitude[1:-1], hz[1] - hz[0], []
+    for top in 1 + np.flatnonzero(
+        (middle > magnitude[:-2]) & (middle >= magnitude[2:]) & (middle > least)
+    ):
+        gap_hz = np.abs(windows.hz - hz[top]).min()
+        if gap_hz > _REACH_HZ or not own:
+            continue
+        if windows.holds(hz[top]):
+            if magnitude[top] < _TOWERING * own[min(own, key=lambda at: abs(at - hz[top]))]:
+                continue
+        elif np.abs(model.lines[nucleus].hz - hz[top]).min() < _OWN_HZ / 2:
+            continue
+        # A ripple on another line's tail does not fall to half its power before it rises higher.
+        sides = [
+            side[: round(_REACH_HZ / step_hz)] for side in (magnitude[top::-1], magnitude[top:])
+        ]
+        low = min(magnitude[top] / np.sqrt(2), magnitude[top] - least)
+        if any(
+            side.min() >= low or side[: np.argmax(side < low)].max() > side[0] for side in sides
+        ):
+            continue
+        rate = np.pi * step_hz * sum(np.argmax(side < side[0] / np.sqrt(2)) - 0.5 for side in sides)
+        amplitude = magnitude[top] * rate / clock.sweep_hz
+        line = ForeignLine(nucleus, hz[top], max(rate - 4 / clock.time_s, rate / 4), amplitude)
+        found.append((magnitude[top] / (10 + gap_hz) ** 2, line))
+    return [line for _, line in sorted(found, key=lambda pair: -pair[0])[:_MOST_LINES]]
+
+
+def hidden_foreign(compared: list[Compared], least_height: float) -> ForeignLine | None:
+    """The tallest peak that the fit of one nucleus's references leaves, if it is a line.
+
+    A wrong line shape leaves a peak at every one of our lines, and a foreign line at one only.
+    """
+    first = compared[0].prediction
+    model, nucleus, windows = first.model, first.spectrum.nucleus, first.spectrum.windows
+    alike = [c for c in compared if c.prediction.spectrum.windows is windows]
+    lines, noise = model.lines[nucleus], np.mean([c.prediction.spectrum.floor for c in alike])
+    left = np.sqrt(np.mean([np.abs(c.residual) ** 2 for c in alike], axis=0))
+    data = np.sqrt(
+        np.mean([np.abs(c.prediction.cleared(c.prediction.data)) ** 2 for c in alike], 0)
+    )
+    width_hz = max(model.widths_hz[lines.shares.any(axis=0)].min(), 1 / windows.clock.time_s)
+    distances_hz = np.abs(windows.hz[:, None] - lines.hz[np.abs(lines.strengths) > 1])
+    usual = np.quantile(
+        np.max(left[:, None] * (distances_hz < 3 * width_hz), axis=0), 0.25, method="lower"
+    )
+    least = max(least_height * model.thermal_peak(nucleus, windows), 4 * noise, 2 * usual)
+    likely = (left > least) & (data > 0.6 * left) & (distances_hz.min(axis=1) > width_hz)
+    if not likely.any():
+        return None
+    top, spline = np.argmax(left * likely), model.layout.splines.get(nucleus)
+    amplitude = (
+        left[top] * 2 * np.pi * width_hz * np.sqrt(windows.clock.points) / windows.clock.sweep_hz
+    )
+    return ForeignLine(
+        nucleus, windows.hz[top], spline.base_rate if spline else np.pi * width_hz, amplitude
+    )

@@ -1,0 +1,76 @@
+"""T1 of each spin, from references that wait between an inversion and their last pulse."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nmrplan.pulses.sequence import duration_s
+from nmrplan.reconstruction.calibration.single import Located
+from nmrplan.spins.dynamics import Reals, thermal_state, z_signs
+from nmrplan.spins.nuclei import GAMMA_RATIO
+
+_LONG_DELAY_S = 0.05
+# Of the thermal signal: drift, and what the inversion leaves in the plane.
+_LEAST_ERROR = 0.01
+_T1_GRID_S = np.geomspace(0.02, 1000, 1200)
+_USUAL_NOE = 2.0
+_LARGEST_LOG_ERROR = 0.4
+
+
+@dataclass(frozen=True)
+class Recovery:
+    spin: int
+    t1_s: float | None
+    """None where the delays were too far from it, or the signal too weak."""
+    error_s: float
+
+
+def _polarisations(reference: Located) -> Reals:
+    """For each spin of the nucleus (rows): the delay, Z before and after it, and the error."""
+    prediction, readout = reference.prediction, reference.readout
+    nucleus, steps = readout.nucleus, readout.steps
+    conditions, lines = reference.conditions(prediction.model), prediction.model.lines[nucleus]
+    long = [k for k, step in enumerate(steps) if step.duration_s > _LONG_DELAY_S]
+    first, last = (
+        replace(readout, steps=steps[: long[0]]),
+        replace(readout, steps=steps[long[-1] + 1 :]),
+    )
+    system, ratio = conditions.system, GAMMA_RATIO[nucleus]
+    signs = z_signs(len(system))[list(system.spins_of(nucleus))]
+    before = signs @ np.diag(first.detected(conditions, thermal_state(system))).real
+    units = np.array([last.detected(conditions, np.diag(ratio * row + 0j)) for row in signs])
+    design = prediction.cleared(prediction.shapes @ lines.amplitudes(units).T)
+    inverse = np.linalg.pinv(design)
+    after = inverse @ prediction.cleared(prediction.data)
+    noise = prediction.spectrum.floor * np.linalg.norm(inverse, axis=1)
+    errors = np.sqrt(noise**2 + _LEAST_ERROR**2 + (after.imag / 3) ** 2)
+    delays_s = np.full(len(signs), duration_s(steps[long[0] : long[-1] + 1]))
+    return np.column_stack([delays_s, before / ratio / signs.shape[1], after.real, errors])
+
+
+def _t1(spin: int, rows: Reals, decoupled: bool) -> Recovery:
+    """Decoupling raises the level towards which a spin recovers, by an NOE that is not known."""
+    delays_s, before, after, errors = rows.T
+    left = np.exp(-delays_s / _T1_GRID_S[:, None])
+    residuals, noe = (after - 1 - (before - 1) * left) / errors, (1 - left) / errors
+    noe *= _USUAL_NOE * decoupled
+    costs = np.sum(residuals**2, axis=1) - np.sum(residuals * noe, axis=1) ** 2 / (
+        1 + np.sum(noe**2, axis=1)
+    )
+    # Where the delays disagree, the error grows to match.
+    weights = np.exp((costs.min() - costs) / (2 * max(1, costs.min())))
+    mean = np.average(np.log(_T1_GRID_S), weights=weights)
+    error = np.sqrt(np.average((np.log(_T1_GRID_S) - mean) ** 2, weights=weights)) + 0.005
+    t1_s = float(np.exp(mean))
+    return Recovery(spin, t1_s if error < _LARGEST_LOG_ERROR else None, float(t1_s * error))
+
+
+def fit_recoveries(references: list[Located]) -> tuple[Recovery, ...]:
+    found = []
+    for nucleus in dict.fromkeys(one.readout.nucleus for one in references):
+        own = [one for one in references if one.readout.nucleus == nucleus]
+        system = own[0].prediction.model.layout.planned
+        tables = np.stack([_polarisations(one) for one in own], axis=1)
+        for spin, rows in zip(system.spins_of(nucleus), tables, strict=True):
+            found.append(_t1(spin, rows, bool(system.decouple)))
+    return tuple(found)

@@ -1,0 +1,59 @@
+"""A reference that is looked at by itself, once the others have fixed the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmrplan.reconstruction.calibration.drift import expected_shift_hz
+from nmrplan.reconstruction.calibration.jumps import find_jump
+from nmrplan.reconstruction.calibration.layout import OWN_SHIFT
+from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.calibration.pulse_settings import PulseSettings
+from nmrplan.reconstruction.calibration.readout import Conditions, Readout
+from nmrplan.reconstruction.calibration.spectrum import Fit, Prediction, observe
+from nmrplan.reconstruction.recordings import Recording
+from nmrplan.reconstruction.windows import real_rows, squares
+
+_FLOOR, _SHIFT_HZ, _STEPS = 1e-3, 0.3, 3
+# A spectrum with next to no signal is judged against this part of a plain reference's peak.
+_WEAKEST_SIGNAL = 0.5
+
+
+@dataclass(frozen=True)
+class Located:
+    prediction: Prediction
+    readout: Readout
+
+    def conditions(self, model: Model) -> Conditions:
+        pulses = PulseSettings(model, self.readout.nucleus)
+        return pulses.conditions(pulses.at(self.prediction.own[OWN_SHIFT]))
+
+
+def locate(model: Model, recording: Recording, readout: Readout) -> Located:
+    """With its own shift, found from the places of its lines whatever their amplitudes."""
+    nucleus, own = recording.experiment.nucleus, np.zeros(4)
+    expected_hz = expected_shift_hz(model, nucleus, recording.experiment.expno)
+    jump_hz = find_jump(model, recording, expected_hz)
+    own[OWN_SHIFT] = start_hz = expected_hz if jump_hz is None else jump_hz
+    windows = model.windows(nucleus, recording.clock)
+    spectrum = observe(recording, windows, start_hz, _FLOOR * model.thermal_peak(nucleus, windows))
+    for _ in range(_STEPS):
+        prediction = Prediction(model, spectrum, own)
+        amplitudes, shapes = prediction.free_amplitudes(), prediction.cleared(prediction.shapes)
+        moved = prediction.shift_slope(amplitudes)
+        slope = real_rows(moved - shapes @ prediction.free_amplitudes(moved)) / spectrum.floor
+        pull = slope @ real_rows(prediction.residual(amplitudes)) / spectrum.floor
+        own[OWN_SHIFT] += (pull - (own[OWN_SHIFT] - start_hz) / _SHIFT_HZ**2) / (
+            slope @ slope + _SHIFT_HZ**-2
+        )
+    return Located(Prediction(model, spectrum, own), readout)
+
+
+def free_fit(prediction: Prediction) -> Fit:
+    """With any amplitudes, so that its misfit is that of the lines' places and shapes."""
+    spectrum, amplitudes = prediction.spectrum, prediction.free_amplitudes()
+    least = _WEAKEST_SIGNAL * prediction.model.thermal_peak(spectrum.nucleus, spectrum.windows)
+    signal = max(squares(prediction.cleared(prediction.data)), least**2)
+    beyond = spectrum.beyond_noise(squares(prediction.residual(amplitudes)))
+    misfit = min(1.0, float(np.sqrt(beyond / signal)))
+    return Fit(spectrum.recording, prediction.model, prediction.own, amplitudes, misfit)

@@ -1,0 +1,173 @@
+"""One experiment's spectrum, what the model makes of it, and how that changes with the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmrplan.reconstruction.calibration.layout import OWN_RATE, OWN_SHIFT
+from nmrplan.reconstruction.calibration.line_shapes import LineShapes
+from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.recordings import Recording
+from nmrplan.reconstruction.windows import Windows, excess, squares
+from nmrplan.spins.dynamics import Matrix, Reals, Samples
+from nmrplan.spins.nuclei import GAMMA_RATIO
+
+# A foreign line has any amplitude up to some times that in the references.
+_FOREIGN_RANGE = 3.0
+# The receiver's constant offset, against a spin's signal: any, unless a line could pass for it.
+_OFFSET_REACH_HZ, _ANY_OFFSET, _SMALL_OFFSET = 30.0, 10.0, 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    recording: Recording
+    windows: Windows
+    shift_hz: float
+    """By which its lines were moved down, into the windows."""
+    values: Samples
+    """Without the baseline."""
+    image: Samples
+    """What a unit of quadrature error would add."""
+    floor: float
+    """The noise of a bin, or the precision of the model if that is worse."""
+    noise: float
+    """By which it is weighted: more than the floor for a spectrum that misfits."""
+
+    @property
+    def nucleus(self) -> str:
+        return self.recording.experiment.nucleus
+
+    @property
+    def expno(self) -> int:
+        return self.recording.experiment.expno
+
+    def beyond_noise(self, residual_squares: float) -> float:
+        return excess(residual_squares, self.windows.freedom, self.floor)
+
+
+def observe(recording: Recording, windows: Windows, shift_hz: float, floor: float) -> Spectrum:
+    values = windows.flatten(windows.spectrum(recording.samples, shift_hz))
+    image = windows.flatten(windows.spectrum(recording.samples.conj(), shift_hz))
+    floor = max(floor, recording.noise, 1e-300)
+    return Spectrum(recording, windows, shift_hz, values, image, floor, floor)
+
+
+class Prediction:
+    """`own` holds the experiment's own parameters.
+
+    Foreign lines and the receiver's offset have free amplitudes. `cleared` takes them out of any
+    spectrum, and residuals and slopes come cleared.
+    """
+
+    def __init__(self, model: Model, spectrum: Spectrum, own: Reals) -> None:
+        self.model, self.spectrum, nucleus = model, spectrum, spectrum.nucleus
+        self.own = own.copy()
+        windows, envelope = spectrum.windows, model.envelopes.get(nucleus)
+        self._count = count = len(model.lines[nucleus].hz)
+        gain, delay_s = model.receiver(nucleus)
+        log_gain = model.drift(nucleus, spectrum.expno, own)
+        if spectrum.recording.experiment.role != "reference":
+            log_gain += model["readout_gain", nucleus][0]
+        self.gain = gain * np.exp(log_gain)
+        poles = model.poles(nucleus) + 2j * np.pi * (own[OWN_SHIFT] - spectrum.shift_hz)
+        slowest = envelope.spline.base_rate / 10 if envelope else 1e-3
+        self._poles = 1j * poles.imag + np.minimum(poles.real - own[OWN_RATE], -slowest)
+        self._all = LineShapes(windows, self._poles, delay_s, envelope)
+        self.shapes: Matrix = self.gain * self._all.values[:, :count]
+        """Of the molecule's lines, not cleared."""
+        self.data: Samples = spectrum.values - complex(*model["image", nucleus]) * spectrum.image
+
+        self._sizes = _FOREIGN_RANGE * np.array(model.layout.foreign.get(nucleus, ()))
+        self._foreign = self._all.values[:, count:] * self._sizes
+        if np.abs(windows.hz + spectrum.shift_hz).min() < _OFFSET_REACH_HZ:
+            lines = model.lines[nucleus]
+            near = np.abs(lines.hz[lines.visible] + own[OWN_SHIFT]).min() < 3 / windows.clock.time_s
+            size = abs(gain * GAMMA_RATIO[nucleus]) * 2 ** len(model.layout.planned)
+            pole = np.array([-2j * np.pi * spectrum.shift_hz - 1e-6])
+            offset = LineShapes(windows, pole, 0.0).values * (
+                _SMALL_OFFSET if near else _ANY_OFFSET
+            )
+            self._foreign = np.hstack([self._foreign, size * offset])
+        # The floor, not the weight, so that a poor fit does not keep a foreign line from its fit.
+        self._axes, self._strengths, self._turn = np.linalg.svd(
+            windows.flatten(self._foreign) / spectrum.floor, full_matrices=False
+        )
+
+    def _without_foreign(self, flat: Matrix) -> Matrix:
+        taken = self._axes * (1 - 1 / np.hypot(1, self._strengths))
+        return flat - taken @ (self._axes.conj().T @ flat) if taken.size else flat
+
+    def cleared(self, spectra: Matrix) -> Matrix:
+        return self._without_foreign(self.spectrum.windows.flatten(spectra))
+
+    def residual(self, amplitudes: Samples) -> Samples:
+        """The data less the model."""
+        return self.cleared(self.data - self.shapes @ amplitudes)
+
+    def _foreign_amplitudes(self, amplitudes: Samples) -> Samples:
+        along = self._axes.conj().T @ (self.data - self.shapes @ amplitudes) / self.spectrum.floor
+        return np.asarray(
+            self._turn.conj().T @ (along * self._strengths / (1 + self._strengths**2))
+        )
+
+    def fitted(self, amplitudes: Samples) -> Samples:
+        """With the foreign lines."""
+        return np.asarray(
+            self.shapes @ amplitudes + self._foreign @ self._foreign_amplitudes(amplitudes)
+        )
+
+    def slopes(self, amplitudes: Samples, moves: Matrix) -> Matrix:
+        """How the spectrum changes with each parameter (columns), and then with each of `own`.
+
+        `moves` says how the amplitudes (rows) change with the same.
+        """
+        model, spectrum, count = self.model, self.spectrum, self._count
+        layout, nucleus = model.layout, spectrum.nucleus
+        lines, size = model.lines[nucleus], len(layout)
+        foreign = self._foreign_amplitudes(amplitudes)[: len(self._sizes)] * self._sizes
+        every = np.concatenate([self.gain * amplitudes, foreign])
+        # First how each line's pole moves, and the logarithm of its amplitude.
+        poles = np.zeros((len(every), size + 4), dtype=complex)
+        poles[:count, : layout["coupling"].stop] = 2j * np.pi * lines.slopes
+        poles[:count, layout["decay"]] = -lines.shares * model.rates
+        poles[:count, layout["widths", nucleus]] = -1.0 * model.own_widths[nucleus]
+        rows, columns = count + np.arange(len(foreign)), 2 * np.arange(len(foreign))
+        poles[rows, layout["foreign", nucleus].start + columns] = 2j * np.pi
+        poles[rows, layout["foreign", nucleus].start + columns + 1] = self._poles[count:].real
+        poles[:, size + OWN_SHIFT], poles[:, size + OWN_RATE] = 2j * np.pi, -1
+        logs = np.zeros((count, size + 4), dtype=complex)
+        logs[:, layout["receiver", nucleus]] = [1, 1j, 0] + self._poles[:count, None] * [0, 0, 1]
+        logs[:, layout["trend", nucleus]] = np.kron([1, 1j], layout.trend(spectrum.expno))
+        logs[:, layout["readout_gain", nucleus]] = spectrum.recording.experiment.role != "reference"
+        logs[:, size : size + 2] = 1, 1j
+        slopes = self._all.changes @ (every[:, None] * poles)
+        slopes += self.shapes @ (amplitudes[:, None] * logs + moves)
+        slopes[:, layout["image", nucleus]] = spectrum.image[:, None] * [1, 1j]
+        if nucleus in model.envelopes:
+            along = self._all.envelope_slopes(every)[:, 1:]
+            slopes[:, layout["envelope", nucleus]] += np.hstack([along, 1j * along])
+        return self.cleared(slopes)
+
+    def shift_slope(self, amplitudes: Samples) -> Samples:
+        changes = self._all.changes[:, : self._count]
+        return self.cleared(2j * np.pi * self.gain * (changes @ amplitudes))
+
+    def free_amplitudes(self, cleared: Samples | None = None) -> Samples:
+        """Those of the molecule's lines that best fit the data, or another cleared spectrum."""
+        cleared = self.cleared(self.data) if cleared is None else cleared
+        shapes = self.cleared(self.shapes)
+        ridge = 1e-8 * squares(shapes) / self._count * np.eye(self._count)
+        normal, right = shapes.conj().T @ shapes, shapes.conj().T @ cleared
+        return np.asarray(np.linalg.solve(normal + ridge, right))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What was made of one spectrum."""
+
+    recording: Recording
+    model: Model
+    own: Reals
+    amplitudes: Samples
+    misfit: float
+    """The norm of the residual beyond noise, as a fraction of the signal's."""

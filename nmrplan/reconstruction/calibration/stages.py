@@ -1,0 +1,180 @@
+"""The passes of the fit of the references, each of which starts from the model before it."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from nmrplan.reconstruction.calibration.foreign import hidden_foreign, with_foreign
+from nmrplan.reconstruction.calibration.layout import OWN_SHIFT
+from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.calibration.priors import Group, Priors
+from nmrplan.reconstruction.calibration.pulse_settings import PulseSettings
+from nmrplan.reconstruction.calibration.readout import Readout
+from nmrplan.reconstruction.calibration.refine import (
+    Compared,
+    Played,
+    compare,
+    refine,
+)
+from nmrplan.reconstruction.calibration.spectrum import Spectrum, observe
+from nmrplan.reconstruction.recordings import Clock, Recording
+from nmrplan.reconstruction.windows import Windows, squares
+from nmrplan.spins.dynamics import Reals, thermal_state
+
+# Lines are first blurred until they overlap their guesses, and then sharpened step by step.
+_BROADENINGS_HZ, _BLURRED_FLOOR = (6.0, 2.0, 0.6), 3e-3
+_MOST_PASSES = 8
+_SETTLED_WEIGHT = 0.25
+_MOST_HIDDEN_LINES = 8
+_RF_SCALES = np.linspace(0.76, 1.24, 17)
+
+
+class Stages:
+    """For some references. A `floor` is the least noise, against the largest bin of a nucleus."""
+
+    def __init__(self, references: list[Recording], readouts: dict[int, Readout], priors: Priors):
+        self.references, self.readouts, self.priors = references, readouts, priors
+        self._shaped: dict[Readout, tuple[bytes, Played]] = {}
+
+    def observe(self, model: Model, floor: float, broadening_hz: float = 0.0) -> list[Spectrum]:
+        made: dict[tuple[str, Clock], tuple[Windows, float]] = {}
+        spectra = []
+        for recording in self.references:
+            nucleus, expno = recording.experiment.nucleus, recording.experiment.expno
+            if (key := (nucleus, recording.clock)) not in made:
+                windows = model.windows(*key, broadening_hz)
+                made[key] = windows, floor * model.thermal_peak(nucleus, windows)
+            windows, least = made[key]
+            spectra.append(observe(recording, windows, model["own", expno][OWN_SHIFT], least))
+        return spectra
+
+    def play(self, model: Model, free: Reals | None = None) -> dict[int, Played]:
+        """With the slopes for the parameters that are `free`. Those of shapes are found once."""
+        thermal, played = thermal_state(model.layout.planned), {}
+        made: dict[Readout, Played] = {}
+        for recording in self.references:
+            expno = recording.experiment.expno
+            readout, pulses = (
+                self.readouts[expno],
+                PulseSettings(model, recording.experiment.nucleus),
+            )
+            settings = pulses.at(model["own", expno][OWN_SHIFT])
+            if readout not in made:
+                wanted = 0 * settings if free is None else free[model.layout.settings]
+                kept = self._shaped.get(readout)
+                if kept and kept[0] == wanted.tobytes():
+                    slopes = kept[1].slopes
+                else:
+                    slopes = pulses.slopes(readout, settings, thermal, wanted)
+                state = readout.detected(pulses.conditions(settings), thermal)
+                made[readout] = Played(settings, state, slopes)
+                if readout.shaped:
+                    self._shaped[readout] = wanted.tobytes(), made[readout]
+            played[expno] = made[readout]
+        return played
+
+    def sharpen(self, model: Model) -> Model:
+        played, prior = self.play(model), self.priors.of(model, ["shifts"])
+        for broadening_hz in _BROADENINGS_HZ:
+            spectra = self.observe(model, _BLURRED_FLOOR, broadening_hz)
+            model, _ = refine(model, spectra, played, prior)
+        return model
+
+    def scan_rf(self, model: Model, expno: int) -> Model:
+        """A long rotation repeats, so a local search finds the RF field only from near by."""
+        nucleus = self.readouts[expno].nucleus
+        one = Stages(
+            [r for r in self.references if r.experiment.expno == expno], self.readouts, self.priors
+        )
+        (compared,) = compare(model, one.observe(model, _BLURRED_FLOOR), one.play(model))
+        prediction, lines = compared.prediction, model.lines[nucleus]
+        if squares(compared.residual) < 0.1 * squares(prediction.cleared(prediction.data)):
+            return model
+        channel = np.array(model.layout.planned.nuclei) == nucleus
+        trials = [
+            model.changed({"rf_scale": np.where(channel, s, model["rf_scale"])}) for s in _RF_SCALES
+        ]
+        return min(
+            trials,
+            key=lambda m: squares(prediction.residual(lines.amplitudes(one.play(m)[expno].state))),
+        )
+
+    def converge(
+        self, model: Model, groups: Collection[Group], floor: float, passes: int = _MOST_PASSES
+    ) -> tuple[Model, list[Compared]]:
+        """Pulses are played again as the spins are learnt, and spectra that misfit lose weight."""
+        prior = self.priors.of(model, groups)
+        model = model.changed(
+            {
+                "rf_spread": np.where(
+                    model["rf_spread"], model["rf_spread"], prior.mean[model.layout["rf_spread"]]
+                )
+            }
+        )
+        spectra, free = self.observe(model, floor), prior.root.any(axis=1).astype(float)
+        compared: list[Compared] = []
+        for number in range(passes):
+            played = self.play(model, free if set(groups) - {"shifts"} else None)
+            replayed = compare(model, spectra, played)
+            weighted = [_weighted(one, independent=number < 2) for one in replayed]
+            if number > 1 and _settled(compared, replayed, spectra, weighted):
+                break
+            spectra = weighted
+            model, compared = refine(model, spectra, played, prior)
+            if number < 2 and not any(
+                c.prediction.spectrum.beyond_noise(squares(c.residual)) for c in replayed
+            ):
+                break
+        return model, compared
+
+    def with_hidden_lines(
+        self, model: Model, compared: list[Compared], groups: Collection[Group], height: float
+    ) -> tuple[Model, list[Compared]]:
+        """Foreign lines among our own, one at a time, for as long as each explains much."""
+        for nucleus in model.layout.nuclei:
+            for _ in range(_MOST_HIDDEN_LINES):
+                own = [one for one in compared if one.prediction.spectrum.nucleus == nucleus]
+                if (line := hidden_foreign(own, height)) is None:
+                    break
+                trial = with_foreign(model, [line])
+                spectra, prior = (
+                    [c.prediction.spectrum for c in compared],
+                    self.priors.of(trial, groups),
+                )
+                spectra = [replace(s, noise=max(s.floor, s.noise / 4)) for s in spectra]
+                free = prior.root.any(axis=1).astype(float) if set(groups) - {"shifts"} else None
+                trial, better = refine(trial, spectra, self.play(trial, free), prior)
+                after = [one for one in better if one.prediction.spectrum.nucleus == nucleus]
+                if _beyond(after) > 0.8 * _beyond(own) - 50 * own[0].prediction.spectrum.floor ** 2:
+                    break
+                model, compared = trial, better
+        return model, compared
+
+
+def _beyond(compared: list[Compared]) -> float:
+    return sum(
+        squares(one.residual) - s.windows.freedom * s.recording.noise**2
+        for one in compared
+        for s in [one.prediction.spectrum]
+    )
+
+
+def _weighted(one: Compared, independent: bool) -> Spectrum:
+    """A misfit counts as noise. It is no noise, so in the end it is shared among few numbers."""
+    spectrum = one.prediction.spectrum
+    lines = one.prediction.model.lines[spectrum.nucleus]
+    count = spectrum.windows.freedom if independent else 2 * len(lines.visible) + 8
+    beyond = spectrum.beyond_noise(squares(one.residual))
+    return replace(spectrum, noise=float(np.sqrt(spectrum.floor**2 + beyond / count)))
+
+
+def _settled(
+    fitted: list[Compared], replayed: list[Compared], before: list[Spectrum], after: list[Spectrum]
+) -> bool:
+    moved = sum(
+        squares(a.residual - b.residual) / s.noise**2
+        for a, b, s in zip(fitted, replayed, before, strict=True)
+    )
+    weights = np.log([a.noise / b.noise for a, b in zip(after, before, strict=True)])
+    return bool(moved < 0.5 and np.abs(weights).max() < _SETTLED_WEIGHT)

@@ -1,0 +1,87 @@
+"""The model from which the fit of the references starts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nmrplan.errors import CheckError
+from nmrplan.queue.manifest import Manifest
+from nmrplan.queue.references import reference_kind
+from nmrplan.reconstruction.calibration.drift import align
+from nmrplan.reconstruction.calibration.first_guess import Match, find_shifts, match_receiver
+from nmrplan.reconstruction.calibration.foreign import plain_foreign, with_foreign
+from nmrplan.reconstruction.calibration.layout import OWN_SHIFT, Layout
+from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.recordings import Recording
+from nmrplan.simulation.playback import Playback
+from nmrplan.spins.dynamics import thermal_state
+from nmrplan.spins.system import SpinSystem
+
+_CLEARLY_BETTER, _LEAST_EXPLAINED = 1.5, 0.5
+_FEWEST_TREND_TERMS, _MOST_TREND_TERMS = 4, 24
+
+
+class BadReferenceError(CheckError):
+    """Some references do not show the molecule's lines. The others may do without them."""
+
+    def __init__(self, recordings: list[Recording]) -> None:
+        super().__init__()
+        self.expnos = {recording.experiment.expno for recording in recordings}
+
+
+def of_kind(references: list[Recording], *kinds: str) -> list[Recording]:
+    return [r for r in references if reference_kind(r.experiment.gates) in kinds]
+
+
+def _progress(manifest: Manifest) -> Mapping[int, float]:
+    progress: dict[int, float] = {}
+    for nucleus in {experiment.nucleus for experiment in manifest.experiments}:
+        own = [e for e in manifest.experiments if e.nucleus == nucleus]
+        ends_s = np.cumsum([experiment.duration_s for experiment in own])
+        parts = (ends_s - ends_s[0]) / max(ends_s[-1] - ends_s[0], 1e-9)
+        progress |= {e.expno: float(part) for e, part in zip(own, parts, strict=True)}
+    return progress
+
+
+def first_model(
+    playback: Playback, planned: SpinSystem, references: list[Recording], rough: bool
+) -> tuple[Model, list[str]]:
+    """Also the nuclei whose references look like those of the opposite phase sense."""
+    owners = {r.experiment.expno: r.experiment.nucleus for r in references}
+    groups = {n: [r for r in references if r.experiment.nucleus == n] for n in owners.values()}
+    terms = np.clip(max(map(len, groups.values())), _FEWEST_TREND_TERMS, _MOST_TREND_TERMS)
+    layout = Layout(planned, tuple(groups), owners, _progress(playback.manifest), int(terms))
+    as_planned, values, shifts_hz = Model(layout, layout.as_planned()), layout.as_planned(), {}
+    for nucleus, group in groups.items():
+        for recording, shift_hz in zip(group, align(group), strict=True):
+            values[layout["own", recording.experiment.expno]][OWN_SHIFT] = shift_hz
+            shifts_hz[recording.experiment.expno] = shift_hz
+        still = [r for r in group if abs(shifts_hz[r.experiment.expno]) < 1] or group
+        values[layout["offset"]] += find_shifts(still[:3], as_planned.lines[nucleus], rough)
+    model, thermal = Model(layout, values), thermal_state(planned)
+
+    def receiver_of(plain: list[Recording], mirror: bool) -> Match:
+        lines = model.lines[plain[0].experiment.nucleus]
+        readouts = (playback.readout(r.experiment, model.system, mirror) for r in plain)
+        expected = [lines.amplitudes(u @ thermal @ u.conj().T) for u in readouts]
+        moves_hz = [shifts_hz[r.experiment.expno] for r in plain]
+        return match_receiver(
+            plain, moves_hz, expected, lines, 10e-6 + 0.1 / plain[0].clock.sweep_hz
+        )
+
+    mirrored = []
+    for nucleus, group in groups.items():
+        plain = of_kind(group, "plain")[:3]
+        match = receiver_of(plain, False)
+        if len(plain) > 1 and match.explained * _CLEARLY_BETTER < 1:
+            opposite = receiver_of(plain, True)
+            if opposite.explained > max(_CLEARLY_BETTER * match.explained, _LEAST_EXPLAINED):
+                mirrored.append(nucleus)
+        if not match.gain:
+            raise BadReferenceError(group)
+        receiver = np.array([np.log(abs(match.gain)), np.angle(match.gain), match.delay_s])
+        model = model.changed({("receiver", nucleus): receiver})
+        model = with_foreign(
+            model, plain_foreign(model, plain[0], shifts_hz[plain[0].experiment.expno])
+        )
+    return model, mirrored

@@ -1,0 +1,193 @@
+"""Warnings about the spectrometer and the sample, each with its cause and its cure."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nmrplan.queue.manifest import Manifest
+from nmrplan.queue.references import reference_kind
+from nmrplan.reconstruction.calibration.findings import Drift, Parameter
+from nmrplan.reconstruction.calibration.fit import Calibration
+from nmrplan.reconstruction.calibration.layout import OWN_GAIN
+from nmrplan.reconstruction.calibration.model import Model
+from nmrplan.reconstruction.data_folder import listed
+from nmrplan.spins.nuclei import GAMMA_RATIO
+
+# Each is somewhat beyond what a good laboratory has. Frequencies are those of 1H.
+_WIDE_HZ, _LEAST_WIDE_HZ = 2.0, 0.5
+_DRIFT_HZ, _LEAST_DRIFT_HZ, _DRIFT_DEG, _DRIFT_GAIN = 1.0, 0.5, 5.0, 0.025
+_PULSE_ERROR, _RF_SPREAD = 0.035, 0.08
+_UNRECOVERED, _FEWEST_T1S = 0.02, 3.0
+_NOTABLE_MOVE_HZ = 1.0
+_CORRECTED = "The fit corrects for this"
+
+
+def _signs(calibration: Calibration, manifest: Manifest) -> Iterator[str]:
+    planned = manifest.sample.system
+    for a, b in calibration.signs.wrong:
+        hz = calibration.model.system.couplings_hz[a][b]
+        yield (
+            f"The sign of the {planned.labels[a]}-{planned.labels[b]} coupling is wrong: against "
+            f"the other couplings, the references show {hz:+.2f} Hz, and the molecule file has "
+            f"{planned.couplings_hz[a][b]:+g} Hz. The results use the measured sign, but the "
+            "pulses were designed for the other. Plan with the molecule.toml of this result."
+        )
+    if expnos := calibration.signs.unexplained:
+        yield (
+            f"No choice of the couplings' signs explains {listed(expnos)}, so they are not "
+            "checked, and a wrong one flips results. Check the shims, and that the molecule file "
+            "has every coupling."
+        )
+
+
+def _shims(model: Model, manifest: Manifest) -> Iterator[str]:
+    for nucleus in model.envelopes:
+        spins = manifest.sample.system.spins_of(nucleus)
+        stated_hz = [1 / (np.pi * manifest.sample.system.spins[k].t2_s) for k in spins]
+        widths_hz = model.widths_hz[list(spins)]
+        if min(widths_hz - stated_hz) > max(_WIDE_HZ * abs(GAMMA_RATIO[nucleus]), _LEAST_WIDE_HZ):
+            yield (
+                f"The {nucleus} lines are {min(widths_hz):.2g} Hz wide or more, where the molecule "
+                f"file gives {min(stated_hz):.2g} Hz: the shims are poor. Their shape is fitted, "
+                "but close lines overlap and the error bars grow. Shim the magnet again."
+            )
+
+
+def _pulses(parameters: Sequence[Parameter], manifest: Manifest) -> Iterator[str]:
+    for kind, nucleus, planned, value, error in parameters:
+        if kind == "pulse90_us" and planned:
+            if abs(planned / value - 1) > max(_PULSE_ERROR, 3 * error / value):
+                corrected = (
+                    ""
+                    if manifest.task == "calibration"
+                    else f"{_CORRECTED} in the readouts, but preparations suffer. "
+                )
+                yield (
+                    f"The {nucleus} pulses are miscalibrated: the 90° pulse of {planned:g} us "
+                    f"turns the spins by {90 * planned / value:.0f}°. {corrected}Set "
+                    f"channels.{nucleus}.pulse90_us = {value:.4g}, as in this result's "
+                    "profile.toml."
+                )
+        elif kind == "rf_spread" and value - 2 * error > _RF_SPREAD:
+            yield (
+                f"The {nucleus} RF field varies by {value:.0%} over the sample, which pulses are "
+                "not designed for. Use a shorter sample, or raise limits.rf_spread_percent."
+            )
+
+
+def _recycle(
+    calibration: Calibration, manifest: Manifest, gains: dict[str, float]
+) -> Iterator[str]:
+    model, signs = calibration.model, []
+    measured = {found.spin: found.t1_s for found in calibration.recoveries}
+    t1s_s = [
+        measured.get(k) or spin.t1_s or 0 for k, spin in enumerate(manifest.inputs.molecule.spins)
+    ]
+    waited_s = manifest.recycle_s + min(e.acquisition.time_s for e in manifest.experiments)
+    if waited_s < _FEWEST_T1S * max(t1s_s):
+        signs.append(f"T1 is up to {max(t1s_s):.3g} s")
+    for nucleus in model.layout.nuclei:
+        first, *rest = [k for k, own in model.layout.references.items() if own == nucleus]
+        if rest and rest[0] == first + 1:
+            gain = model["own", first][OWN_GAIN] - model["own", rest[0]][OWN_GAIN]
+            rows = [calibration.spread[model.layout["own", k]][OWN_GAIN] for k in (first, rest[0])]
+            if gain > _UNRECOVERED + 2 * np.linalg.norm(rows[0] - rows[1]):
+                signs.append(f"the first {nucleus} reference is {gain:.0%} stronger than the next")
+    if len(gains) > 1 and (gap := max(gains.values()) - min(gains.values())) > _UNRECOVERED:
+        weakest = min(gains, key=lambda nucleus: gains[nucleus])
+        signs.append(f"{weakest} is {gap:.0%} stronger in its references than the readouts allow")
+    if signs:
+        yield (
+            f"The recycle delay of {manifest.recycle_s:g} s is short: {', and '.join(signs)}. "
+            "Spins that have not recovered give wrong scales. Raise acquisition.recycle_s to five "
+            "times "
+            'T1, which task = "calibration" measures.'
+        )
+
+
+def _drift(drifts: dict[int, Drift], manifest: Manifest) -> Iterator[str]:
+    for nucleus in dict.fromkeys(experiment.nucleus for experiment in manifest.experiments):
+        own = [
+            drifts[e.expno]
+            for e in manifest.experiments
+            if e.nucleus == nucleus and e.expno in drifts
+        ]
+        if len(own) < 2:
+            continue
+        hz, degrees = np.ptp([d.shift_hz for d in own]), np.ptp([d.phase_deg for d in own])
+        gain = np.ptp([d.gain for d in own[1:]])
+        moves = [
+            f"{hz:.1f} Hz" * bool(hz > max(_DRIFT_HZ * abs(GAMMA_RATIO[nucleus]), _LEAST_DRIFT_HZ)),
+            f"{degrees:.0f}° of phase" * bool(degrees > _DRIFT_DEG),
+            f"{gain:.0%} of gain" * bool(gain > _DRIFT_GAIN),
+        ]
+        if any(moves):
+            yield (
+                f"The {nucleus} signal drifts by {' and '.join(filter(None, moves))} over the "
+                f"queue. {_CORRECTED} as far as the references pin it, but not in the "
+                "preparations. Check the lock and the temperature, or set "
+                "acquisition.reference_every."
+            )
+
+
+def _foreign(model: Model, calibration: Calibration) -> Iterator[str]:
+    for nucleus in model.layout.nuclei:
+        clock = next(
+            f.recording.clock for f in calibration.fits if f.recording.experiment.nucleus == nucleus
+        )
+        windows = model.windows(nucleus, clock)
+        if near := [
+            f"{hz:+.1f}" for hz in sorted(model["foreign", nucleus][::2]) if windows.holds(hz)
+        ]:
+            yield (
+                f"A foreign line lies among the {nucleus} lines, at {' and at '.join(near)} Hz "
+                "from the carrier. It is fitted, and widens the error bars of the lines beside "
+                "it. Use a cleaner sample or another solvent."
+            )
+
+
+def _unreferenced(calibration: Calibration, manifest: Manifest) -> Iterator[str]:
+    model, planned = calibration.model, manifest.sample.system
+    for nucleus in model.layout.nuclei:
+        own = [f.recording.experiment for f in calibration.fits]
+        plain = [e for e in own if e.nucleus == nucleus and reference_kind(e.gates) == "plain"]
+        if len({experiment.gates[0][0] for experiment in plain}) < 2:
+            yield (
+                f"With {nucleus} references about one axis only, channels.{nucleus}.phase_sense is "
+                "not checked. If it is wrong, so are signs."
+            )
+    # Spins that are pulsed and not detected are probably as far off as those that are.
+    unseen = [spin.label for spin in planned.spins if spin.nucleus not in model.layout.nuclei]
+    pairs = zip(model.system.spins, planned.spins, model.layout.seen, strict=True)
+    moved_hz = max(abs(found.offset_hz - spin.offset_hz) * seen for found, spin, seen in pairs)
+    if unseen and moved_hz > _NOTABLE_MOVE_HZ:
+        yield (
+            f"The detected spins are up to {moved_hz:.1f} Hz from their planned offsets. Those of "
+            f"{', '.join(unseen)} cannot be fitted without a reference, and the error bars allow "
+            'for 1.5 Hz at most. Measure them with task = "calibration".'
+        )
+    if lost := [planned.labels[found.spin] for found in calibration.recoveries if not found.t1_s]:
+        yield (
+            f"T1 of {', '.join(lost)} is not determined: it is too far from the molecule file's, "
+            "or the signal is too weak. Give a closer t1_s or more scans, and run again."
+        )
+
+
+def diagnose(
+    calibration: Calibration,
+    manifest: Manifest,
+    parameters: Sequence[Parameter],
+    drifts: dict[int, Drift],
+    readout_gains: dict[str, float],
+) -> list[str]:
+    """`readout_gains` are those by which the readouts tie the nuclei together, as logarithms."""
+    model = calibration.model
+    return [
+        *_signs(calibration, manifest),
+        *_shims(model, manifest),
+        *_pulses(parameters, manifest),
+        *_recycle(calibration, manifest, readout_gains),
+        *_drift(drifts, manifest),
+        *_foreign(model, calibration),
+        *_unreferenced(calibration, manifest),
+    ]

@@ -1,0 +1,76 @@
+"""The normal equations of one preparation, and the errors of their solution.
+
+The unknowns are the Paulis, then the errors of the calibration, then four for each spectrum's own
+drift. The last two kinds are scaled so that each has a prior of size one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+
+from nmrplan.spins.basis import Indices
+from nmrplan.spins.dynamics import Reals
+
+
+@dataclass(frozen=True)
+class Equations:
+    """For the Paulis alone, with no prior on them: normal @ values = right."""
+
+    paulis: Indices
+    normal: Reals
+    right: Reals
+    pull: Reals
+    """How `right` moves with each error of the calibration."""
+
+
+class NormalEquations:
+    def __init__(self, widths: Reals, errors: int, spectra: int) -> None:
+        """`widths` are those of the Paulis' priors."""
+        self.paulis, self.errors = slice(0, len(widths)), slice(len(widths), len(widths) + errors)
+        self._precisions = np.append(widths**-2.0, np.ones(errors + 4 * spectra))
+        self._normal = np.zeros((len(self._precisions),) * 2)
+        self._right = np.zeros(len(self._precisions))
+
+    def others(self, spectrum: int) -> Indices:
+        """The places of the calibration's errors, and of one spectrum's own."""
+        own = self.errors.stop + 4 * spectrum + np.arange(4)
+        return np.append(np.arange(self.errors.start, self.errors.stop), own)
+
+    def add(self, spectrum: int, design: Reals, scaled: Reals) -> None:
+        """`scaled` has noise of size one. Its columns are amplitudes, `others`, and the values."""
+        gram, lines, others = scaled.T @ scaled, len(design), self.others(spectrum)
+        mixed = design.T @ gram[:lines]
+        self._normal[self.paulis, self.paulis] += mixed[:, :lines] @ design
+        self._normal[self.paulis, others] += mixed[:, lines:-1]
+        self._normal[others, self.paulis] += mixed[:, lines:-1].T
+        self._normal[np.ix_(others, others)] += gram[lines:-1, lines:-1]
+        self._right[self.paulis] += mixed[:, -1]
+        self._right[others] += gram[lines:-1, -1]
+
+    def solve(self) -> Reals:
+        whole = self._normal + np.diag(self._precisions + 1e-13 * np.diag(self._normal))
+        self._upper = cholesky(whole, overwrite_a=True, check_finite=False)
+        return np.asarray(cho_solve((self._upper, False), self._right, check_finite=False))
+
+    def spreads(self, count: int) -> tuple[Reals, Reals]:
+        """How the first Paulis move with this preparation's own errors, and the calibration's."""
+        unit = np.eye(len(self._right), count)
+        whole = solve_triangular(self._upper, unit, trans="T", check_finite=False).T
+        unit = np.eye(len(self._right), self.errors.stop - self.errors.start, -self.errors.start)
+        prior = solve_triangular(self._upper, unit, trans="T", check_finite=False)
+        axes, sizes, _ = np.linalg.svd(prior, full_matrices=False)
+        taken = 1 - np.sqrt(np.maximum(1 - sizes**2, 0))
+        own = whole - (whole @ axes * taken) @ axes.T
+        if own.shape[1] > 1.2 * count:
+            own = np.transpose(np.linalg.qr(own.T, mode="r"))
+        return own, whole @ prior
+
+    def without_priors(self, paulis: Indices) -> Equations:
+        """With each spectrum's own drift eliminated."""
+        own, kept = slice(self.errors.stop, None), slice(0, self.errors.stop)
+        block = self._normal[own, own] + np.eye(len(self._right) - self.errors.stop)
+        through = np.linalg.solve(block, self._normal[own, self.paulis]).T
+        normal = self._normal[self.paulis, kept] - through @ self._normal[own, kept]
+        right = self._right[self.paulis] - through @ self._right[own]
+        return Equations(paulis, normal[:, self.paulis], right, -normal[:, self.errors])
