@@ -64,7 +64,7 @@ class Arrival:
         else:
             why = f"No more data came for {config.incomplete_s:g} s"
         counted = f"{progress.acquired} of {progress.experiments} experiments are whole"
-        return f"This result is partial: {counted}. {why.rstrip('.')}."
+        return f"{counted}. {why.rstrip('.')}."
 
     def need(self, config: Config, patience_s: float) -> Need | None:
         progress = self.progress

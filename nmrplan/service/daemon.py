@@ -1,27 +1,21 @@
 """The loop: scan, claim, take steps on disk, dispatch, sleep."""
 
-import contextlib
 import math
-import os
-import socket
 import time
 from multiprocessing import connection
-from typing import Any
 
 from nmrplan.errors import CheckError
-from nmrplan.service import system
 from nmrplan.service.changes import RecentInputs
 from nmrplan.service.config import Config
 from nmrplan.service.events import Wakeup
 from nmrplan.service.following import Following
-from nmrplan.service.index_page import IndexPage
 from nmrplan.service.intake import Intake
 from nmrplan.service.log import describe, log
+from nmrplan.service.reporter import Reporter, Systemd, live_state
 from nmrplan.service.requests import ClaimedRequest
 from nmrplan.service.results import AwaitedResult
 from nmrplan.service.storage.claims import Claims
 from nmrplan.service.storage.folder import Folder
-from nmrplan.service.storage.live import write_folders, write_live
 from nmrplan.service.storage.locks import Locks, TakenError
 from nmrplan.service.storage.names import new_id
 from nmrplan.service.storage.records import Records
@@ -45,22 +39,17 @@ class Daemon:
         self._intake, self._wakeup, self._pool = Intake(config), Wakeup(), Pool(config)
         self._scheduler = Scheduler(config, self._pool)
         self._recent = RecentInputs(config, self._records)
-        self._runs, self._names, self._page = Runs(self._records), None, None
+        self._reporter, self._systemd = Reporter(config, self._records, self._locks), Systemd()
+        self._runs, self._names = Runs(self._records), None
         if config.results is not None:
             others = [folder for folder in (config.data, config.results) if folder]
             self._names = ReservedNames(self._records, others)
-            self._page = IndexPage(config.results, self._records)
         self._following: Following | None = None
-        self._steps, self._folders_told = 0, False
-        self._turned = self._scanned = self._scan_due = self._pinged = -math.inf
+        self._steps = 0
+        self._turned = self._scanned = self._scan_due = -math.inf
         self._stuck_since = math.inf
         self._trouble, self._scan_gap_s = "", _SCAN_GAP_S
-        self._written: dict[str, object] = {}
         self._stopping = self._started = self._blocked = False
-        # Taken out of the environment, since workers have nothing to tell systemd.
-        self._systemd = os.environ.pop("NOTIFY_SOCKET", "")
-        period = os.environ.pop("WATCHDOG_USEC", "")
-        self._ping_s = int(period) / 3e6 if period.isdigit() and int(period) else math.inf
 
     def stop(self) -> None:
         self._stopping = True
@@ -74,9 +63,9 @@ class Daemon:
                     break
                 self._sleep()
         finally:
-            system.notify(self._systemd, "STOPPING=1")
+            self._systemd.notify("STOPPING=1")
             self._pool.close()
-            self._write_live(alive=False)
+            self._report(alive=False)
         log("stopped", f"(requests left for the next start: {len(self._scheduler.works)})")
 
     def _turn(self) -> None:
@@ -104,33 +93,27 @@ class Daemon:
         if trouble != self._trouble:
             log(*(("paused", trouble) if trouble else ("resumed", "the fault has cleared")))
             self._trouble = trouble
-        self._write_live()
-        # From the loop itself, so that systemd restarts a daemon that hangs on a dead share.
-        if math.isfinite(self._ping_s) and now - self._pinged >= self._ping_s:
-            system.notify(self._systemd, "WATCHDOG=1")
-            self._pinged = now
+        self._report()
+        self._systemd.ping(now)
 
     def _announce(self) -> None:
         if not self._started:
             self._started, config = True, self._config
             log("serving", f"{config.drop} into {config.queue}, nmrplan {__version__}")
-            system.notify(self._systemd, "READY=1")
+            self._systemd.notify("READY=1")
 
     def _take_new_folders(self, spool: Spool) -> None:
         config, locks, works = self._config, self._locks, self._scheduler.works
         if locks.new_drop or locks.drafts_in_doubt or self._blocked:
             self._scheduler.look_again(rebuild=locks.drafts_in_doubt)
-            self._scan_due, self._written = -math.inf, {}
+            self._scan_due = -math.inf
+            self._reporter.start_over()
             self._recent.resume()
         if locks.drafts_in_doubt and config.results is not None:
             for work in [work for work in works.values() if isinstance(work, AwaitedResult)]:
                 del works[work.id]
             self._following = Following(config, config.results, spool, self._once)
-        if locks.new_drop or not self._folders_told:
-            self._folders_told = False
-            with contextlib.suppress(OSError):
-                write_folders(config.drop, config.queue, config.results)
-                self._folders_told = True
+        self._reporter.write_folders()
         if locks.new_drop and self._config.events:
             try:
                 self._wakeup.watch(self._config.drop)
@@ -229,8 +212,7 @@ class Daemon:
             wake = min(self._scan_due, self._claim_due(), self._scheduler.next_due(self._turned))
         if self._pool.busy():
             wake = min(wake, now + MEASURE_EVERY_S)
-        if math.isfinite(self._ping_s):
-            wake = min(wake, self._pinged + self._ping_s)
+        wake = min(wake, self._systemd.ping_due)
         if not self._stopping:
             readers = [self._wakeup.reader, *(worker.connection for worker in self._pool.workers)]
             connection.wait(readers, max(wake - now, 0))
@@ -240,25 +222,9 @@ class Daemon:
         data = self._following.trouble if self._following else ""
         return self._trouble or data or next(iter(self._intake.troubles()), None)
 
-    def _write_live(self, *, alive: bool = True) -> None:
-        config, works, following = self._config, self._scheduler.works.values(), self._following
-        state: dict[str, Any] = {
-            "pid": os.getpid(),
-            "host": socket.gethostname(),
-            "drop": str(config.drop),
-            "trouble": self._cause(),
-            "running": [work.id for work in works if work.running],
-            "notes": {work.id: work.note for work in works if work.note},
-        }
-        if following is not None:
-            state["data"], state["results"] = config.data and str(config.data), str(config.results)
-            state["notes"] |= following.scan.troubles
-            state["watchers"] = following.watchers.known
-            state["reconstructing"] = [
-                w.id for w in works if isinstance(w, AwaitedResult) and w.is_reconstructing
-            ]
-        if state != self._written and self._locks.has_queue():
-            self._written = state if write_live(state, config.queue, config.drop) else {}
-        if following and self._page and self._locks.has_results():
-            changes = self._steps + following.scan.changes + self._recent.warned + self._intake.seen
-            self._page.refresh(state, changes, alive=alive)
+    def _report(self, *, alive: bool = True) -> None:
+        works, following = self._scheduler.works.values(), self._following
+        changes = self._steps + self._recent.warned + self._intake.seen
+        changes += following.scan.changes if following else 0
+        state = live_state(self._config, self._cause(), works, following)
+        self._reporter.write(state, changes, alive=alive)

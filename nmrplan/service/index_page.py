@@ -29,7 +29,7 @@ class IndexPage:
         environment.filters |= {"words": in_words, "watcher": watcher_in_words, "line": one_line}
         text = (BUNDLE / "templates" / "index.html.j2").read_text(encoding="utf-8")
         self._template = environment.from_string(text)
-        self._shown: object = None
+        self.shown: object = None
         self._due = -math.inf
 
     def refresh(self, live: dict[str, Any], changes: int, *, alive: bool = True) -> None:
@@ -37,7 +37,7 @@ class IndexPage:
         # A heartbeat alone changes nothing that the page shows.
         watchers = [(name, w["state"], w["fault"]) for name, w in live["watchers"].items()]
         news, started_s = (live | {"watchers": watchers}, changes, alive), time.thread_time()
-        if news == self._shown or (alive and time.monotonic() < self._due):
+        if news == self.shown or (alive and time.monotonic() < self._due):
             return
         with contextlib.suppress(OSError):
             status = gather(self._records, live, alive, MOST_SHOWN)
@@ -51,5 +51,5 @@ class IndexPage:
             draft = self._results / f".{INDEX}.new"
             draft.write_text(page, encoding="utf-8", errors="backslashreplace")
             draft.replace(self._results / INDEX)
-            self._shown = news
+            self.shown = news
         self._due = time.monotonic() + (time.thread_time() - started_s) / _SHARE

@@ -34,6 +34,10 @@ class AwaitedResult(Work):
         return isinstance(self._call, Reconstruct | Rehearse)
 
     @property
+    def is_logged(self) -> bool:
+        return self.is_reconstructing
+
+    @property
     def _arrival(self) -> Arrival | None:
         return self._scan.arrivals.get(self.id)
 
@@ -108,6 +112,8 @@ class AwaitedResult(Work):
         if data != progress.data:
             progress.data, progress.changed = data, time.time()
         if isinstance(outcome, Inspected):
+            if len(outcome.whole) != progress.acquired:
+                log("acquired", f"{self.label}: {len(outcome.whole)} of {outcome.experiments}")
             arrival.whole, progress.acquired = outcome.whole, len(outcome.whole)
             progress.experiments, progress.left_s = outcome.experiments, round(outcome.left_s, 3)
             progress.started = bool(outcome.whole or outcome.problems)

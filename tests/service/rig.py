@@ -55,7 +55,8 @@ class Rig:
         self.root, self.control = root, root / "control"
         self.drop, self.queue, self.lab = (root / "site" / n for n in ("drop", "queue", "lab"))
         self.done, self.failed = self.drop / "done", self.drop / "failed"
-        for folder in (self.control, self.drop, self.queue, self.lab):
+        self.data, self.results = root / "site" / "data", root / "site" / "results"
+        for folder in (self.control, self.drop, self.queue, self.lab, self.data):
             folder.mkdir(parents=True)
         self.process = None
 
@@ -74,6 +75,10 @@ class Rig:
             environment=environment,
         )
         return self
+
+    def start_following(self, *options, **settings):
+        folders = "--data", self.data, "--results", self.results
+        return self.start(*folders, *options, **{"workers": 1} | settings)
 
     def launch(self, *arguments, environment=None, cwd=ROOT):
         ours = {k: v for k, v in os.environ.items() if k not in ("NOTIFY_SOCKET", "WATCHDOG_USEC")}
@@ -103,7 +108,7 @@ class Rig:
         while not (found := condition()):
             assert time.monotonic() < deadline, self.log()
             assert not alive or self.process.poll() is None or condition(), self.log()
-            time.sleep(0.01)
+            time.sleep(0.03)
         return found
 
     def logs(self, text, times=1):
@@ -162,6 +167,9 @@ class Rig:
 
     def status(self):
         return read_status(self.queue)
+
+    def entry(self, queue):
+        return next((entry for entry in self.status()["done"] if entry["queue"] == queue), None)
 
     def settled(self):
         self.until(lambda: not leftovers(self.drop, self.queue))

@@ -35,14 +35,16 @@ def changes_nothing(kind, path):
     return kind in ("mkdir", "unlink") and os.access(path, os.F_OK) == (kind == "mkdir")
 
 
-def daemon(root, fault, countdown):
+def daemon(root, fault, countdown, counts, settings):
     daemon_pid, seen = os.getpid(), set()
 
     def around(kind, paths, call):
         if kind in CHANGES and "daemon." not in Path(paths[0]).name:
             seen.clear()
         # The loop reads the same things in each turn, and writes its report when it likes.
-        fresh = "daemon." not in Path(paths[0]).name and (kind, paths[0]) not in seen
+        fresh = (
+            "daemon." not in Path(paths[0]).name and (kind, paths[0]) not in seen and counts(*paths)
+        )
         if kind in STEPS[fault] and fresh and not changes_nothing(kind, paths[0]):
             seen.add((kind, paths[0]))
             countdown.value -= 1
@@ -73,14 +75,15 @@ def daemon(root, fault, countdown):
         scan_s=0.01,
         patience_s=TIMEOUT_S,
         events=False,
+        **settings,
     )
     serve(config, once=True)
 
 
-def run(root, fault, step):
+def run(root, fault, step, counts=lambda *paths: True, **settings):
     """The exit status, and whether the step was reached."""
     countdown = FORK.RawValue("i", step)
-    process = FORK.Process(target=daemon, args=(root, fault, countdown))
+    process = FORK.Process(target=daemon, args=(root, fault, countdown, counts, settings))
     process.start()
     process.join(TIMEOUT_S)
     process.kill()
@@ -167,11 +170,15 @@ def trial(root, fault, good, step, whole):
     return found, reached
 
 
-def main(base, fault, request):
+def fork_warm():
     planning.warm_up()
     planning.warm_up = lambda: None
     gc.freeze()  # or each fork copies every page
     multiprocessing.get_context = lambda _: FORK
+
+
+def main(base, fault, request):
+    fork_warm()
     root, good = Path(base).resolve() / "trial", request == "good"
     try:
         whole, _ = trial(root, fault, good, 10**6, None)

@@ -136,6 +136,10 @@ def test_the_system_unit_is_hardened():
 
 def test_the_sample_configuration_shows_every_default():
     config = load_config(UNITS / "serve.toml", drop=None, queue=None, lab=None)
+    assert (
+        f"-{config.data}"
+        in re.search("ReadOnlyPaths=.*", (UNITS / "nmrplan.service").read_text())[0]
+    )
     assert config.model_fields_set == set(Config.model_fields)
     assert config.model_dump(exclude_defaults=True).keys() == set(FOLDERS)
 
@@ -149,6 +153,10 @@ def test_the_sample_configuration_shows_every_default():
         ('drop = "q/d"\nqueue = "q"', "drop folder is inside the queue folder"),
         ('drop = "d"\nqueue = "q"\nsettle = 1', "Did you mean 'settle_s'"),
         ('drop = "d"\nqueue = "q"\nworkers = 0', "workers = 0"),
+        ('drop = "d"\nqueue = "q"\ndata = "a"', "Pass --results DIR with"),
+        ('drop = "d"\nqueue = "q"\nresults = "r"', "Pass --results DIR with"),
+        ('drop = "d"\nqueue = "q"\ndata = "d/a"\nresults = "r"', "data folder is inside the drop"),
+        ('drop = "d"\nqueue = "q"\ndata = "a"\nresults = "a/r"', "results folder is inside"),
         ('drop = 3\nqueue = "q"', "drop = 3"),
     ],
 )

@@ -22,6 +22,10 @@ _REQUEST = "request"
 _DRAFT = ".draft-"
 
 
+class DamagedRecordError(OSError):
+    """A fault of the disk that waiting does not mend."""
+
+
 class Summary(TypedDict):
     """Of one result. The fidelity and the correlation are the lowest of its states."""
 
@@ -100,7 +104,7 @@ def load_record(path: Path | str) -> Record | None:
     except FileNotFoundError:
         return None
     except (ValueError, TypeError):
-        raise OSError(None, "This record is damaged. Remove it", str(path)) from None
+        raise DamagedRecordError(None, "This record is damaged. Remove it", str(path)) from None
 
 
 class Records:

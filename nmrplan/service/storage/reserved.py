@@ -4,6 +4,7 @@
 differ only in case or in how accents are stored share one, as they may share a folder on a console.
 """
 
+import contextlib
 import hashlib
 import itertools
 import unicodedata
@@ -13,7 +14,7 @@ from pathlib import Path
 from nmrplan.durable import replace_file, sync_folder
 from nmrplan.inputs.paths import name_key
 from nmrplan.service.storage.names import INDEX, numbered
-from nmrplan.service.storage.records import Records, exists
+from nmrplan.service.storage.records import DamagedRecordError, Records, exists
 
 _MOST_REMEMBERED = 100
 
@@ -59,8 +60,12 @@ class ReservedNames:
     def reserve_earlier(self) -> None:
         """Those published without --data. Of two with one name, the later is still there."""
         self._make()
-        records = map(self._records.past_record, self._records.past_ids())
-        earlier = {r.queue: r.id for r in records if r and r.queue and r.run is None}
+        earlier = {}
+        for request_id in self._records.past_ids():
+            with contextlib.suppress(DamagedRecordError):
+                record = self._records.past_record(request_id)
+                if record and record.queue and record.run is None:
+                    earlier[record.queue] = request_id
         for name, request_id in earlier.items():
             if (self.owner(name) or "") < request_id:
                 self.reserve(name, request_id)

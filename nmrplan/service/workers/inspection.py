@@ -13,7 +13,7 @@ from nmrplan.service.config import Config
 from nmrplan.service.storage.folder import NOT_PLAIN, Folder
 from nmrplan.service.storage.raw_data import ENTRY, ChangedError, copy_experiment
 from nmrplan.service.storage.runs import COPY
-from nmrplan.service.workers.outcomes import Outcome
+from nmrplan.service.workers.outcomes import Outcome, disk_fault
 
 if TYPE_CHECKING:
     from nmrplan.queue.manifest import Experiment, Manifest
@@ -97,6 +97,8 @@ def _problem(manifest: "Manifest", experiment: "Experiment", data: Path) -> str 
             return f"is unfinished: it holds {fid.scans} of its {planned.scans} scans"
         recording_of(fid, experiment)
     except BadDataError as error:
+        if (fault := disk_fault(error)) is not None:
+            raise fault from None
         return str(error)
     return None
 

@@ -1,9 +1,13 @@
 """What a worker is given, and how a call can end whatever it was for."""
 
+import errno
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from nmrplan.service.config import Config
+from nmrplan.service.log import describe
+
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE, errno.EHOSTDOWN)
 
 
 class Outcome:
@@ -32,3 +36,16 @@ class Trouble(Outcome):
 @dataclass(frozen=True)
 class Crashed(Outcome):
     reason: str
+
+
+def disk_fault(error: BaseException) -> OSError | None:
+    """The library words a full disk as bad input, for a user who can choose another folder."""
+    cause = error.__context__
+    if isinstance(cause, OSError) and cause.errno in _DISK_FAULTS:
+        return cause
+    return None if cause is None else disk_fault(cause)
+
+
+def refused(error: Exception) -> Outcome:
+    fault = disk_fault(error)
+    return Refused(describe(error)) if fault is None else Trouble(describe(fault))

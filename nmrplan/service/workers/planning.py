@@ -15,7 +15,7 @@ from nmrplan.service.log import describe
 from nmrplan.service.storage.folder import Signature
 from nmrplan.service.storage.runs import COPY, TICKET, pack, run_draft
 from nmrplan.service.workers.confinement import ConfinedLab
-from nmrplan.service.workers.outcomes import Outcome, Refused
+from nmrplan.service.workers.outcomes import Outcome
 
 if TYPE_CHECKING:
     from nmrplan.inputs.job import Job
@@ -102,7 +102,7 @@ class Plan:
                 return Unready(describe(error), None, config.patience_s)
             if lab.reads.recent is not None:  # its end may be what the request lacks
                 return Unready(describe(error), lab.reads.recent, config.patience_s)
-            return Refused(describe(error))
+            raise
         if config.results is not None:
             # The daemon fills in the name, which is not chosen until the queue is published.
             files = {COPY: pack(self.draft), TICKET: ticket(self.draft, "")}

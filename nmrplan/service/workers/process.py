@@ -10,7 +10,7 @@ from nmrplan.service import system
 from nmrplan.service.config import Config
 from nmrplan.service.log import describe
 from nmrplan.service.workers import planning, reconstruction
-from nmrplan.service.workers.outcomes import Call, Crashed, Outcome, Refused, Trouble
+from nmrplan.service.workers.outcomes import Call, Crashed, Outcome, Trouble, refused
 
 # Waiting does not mend these, since they come from a name or a file and not from the disk.
 _BAD_PATH = (errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL, errno.EISDIR, errno.ELOOP)
@@ -21,7 +21,7 @@ def _outcome(call: Call, config: Config) -> Outcome:
     try:
         return call(config)
     except NmrplanError as error:
-        return Refused(describe(error))
+        return refused(error)
     except OSError as error:
         return (Crashed if error.errno in _BAD_PATH else Trouble)(describe(error))
     except Exception as error:  # a fault of nmrplan's own, or too little memory

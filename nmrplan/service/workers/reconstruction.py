@@ -29,6 +29,7 @@ class Repeated(Outcome):
 
 
 def _reconstruct(queue: Path, data: Path, draft: Path, partial: str | None, digest: str) -> Outcome:
+    partial = partial and f"This result is partial: {partial}"
     result = nmrplan.reconstruct(queue, data, draft, partial=partial)
     left_out = [f"Experiment {e.expno} {e.problem}." for e in result.experiments if e.problem]
     if left_out and partial is None:  # nobody is there to read a warning

@@ -51,6 +51,11 @@ class Work(ABC):
     def act(self, outcome: Outcome, spool: Spool, now: float) -> None:
         """On any outcome but trouble and crashes."""
 
+    @property
+    def is_logged(self) -> bool:
+        """Whether the start of its present call is worth a line."""
+        return True
+
     def start_over(self) -> None:
         self.running, self.outcome = False, None
 
@@ -148,7 +153,7 @@ class Scheduler:
                 work.back_off(describe(error), now)
                 continue
             work.running = True
-            if not work.note or work.size is Size.LONG:
+            if work.is_logged and (not work.note or work.size is Size.LONG):
                 log("started", f"{work.label}: in worker {worker.process.pid}")
         busy = pool.busy()
         if ready or not busy or now - busy[-1].started > _SPARE_AFTER_S:

@@ -1,15 +1,18 @@
 """One whole queue for each drop, whatever happens to the daemon and its disks."""
 
 import errno
+import itertools
 import random
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
 
+from tests.service.console import Console, cut, is_tilted, tilted
 from tests.service.rig import BAD, GOOD, contents, is_running, linux_only, noted, visible
 from tests.service.sweep import check_order
 from tests.support import ROOT
@@ -33,6 +36,14 @@ def test_a_fault_at_every_step_in_turn(tmp_path, fault, request_is, at_least):
     result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert result.returncode == 0, result.stderr
     assert int(result.stdout) >= at_least
+
+
+@pytest.mark.parametrize("fault", ["kill", "full", "lie"])
+def test_a_fault_at_every_step_of_a_result(tmp_path, fault):
+    command = [sys.executable, "-m", "tests.service.sweep_results", tmp_path, fault]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+    assert result.returncode == 0, result.stderr
+    assert min(map(int, result.stdout.split())) >= (3 if fault == "lie" else 20)
 
 
 def test_the_order_check_sees_a_missing_fsync(tmp_path):
@@ -61,6 +72,40 @@ def test_repeated_kills_under_load(rig):
     assert visible(rig.queue) == good
     assert visible(rig.done) == [f"{name}.toml" for name in good]
     assert visible(rig.failed) == [f"{n}.toml{end}" for n in bad for end in ("", ".error.txt")]
+
+
+def test_data_that_trickles_in_through_repeated_kills(rig):
+    angles = {f"q{number}": 10 * number + 5 for number in range(8)}
+    vendors = dict(zip(angles, itertools.cycle(["bruker", "varian"])))
+    for name, angle in angles.items():
+        rig.put(f"{name}.toml", tilted(angle, vendors[name]))
+    rig.start_following().until(lambda: len(rig.status()["done"]) == 8)
+    consoles = [Console(rig, name, vendors[name]) for name in angles]
+    # Each experiment comes first in an unfinished form, and then whole.
+    chance, left = random.Random(2), [(c, expno) for c in consoles for expno in (1, 2, 3)]
+    chance.shuffle(left)
+    for console, expno in left:
+        console.deliver(expno, spoil=chance.choice([cut("fid", 999), console.with_scans(2)]))
+
+    def made():
+        names = set(visible(rig.results)) - {"index.html"}
+        assert names <= angles.keys() - {console.name for console, _ in left}
+        return len(names)
+
+    for goal in (1, 3, 5, 7):
+        while len({console for console, _ in left}) > 7 - goal:
+            console, expno = left.pop()
+            console.deliver(expno)
+            made()
+        rig.until(lambda goal=goal: made() >= goal)
+        time.sleep(chance.uniform(0, 0.3))
+        rig.kill()
+        rig.start_following(*["--once"] * (goal == 7))
+    assert rig.exit_status() == 0 and made() == 8
+    for console in consoles:
+        assert is_tilted(console.result, angles[console.name])
+        assert not console.reaches("done")["partial"]
+    assert not [*rig.results.glob(".nmrplan/*"), *rig.queue.glob(".nmrplan/[rt]*/*")]
 
 
 def test_a_name_dropped_again_overwrites_nothing(served):

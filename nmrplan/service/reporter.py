@@ -1,0 +1,87 @@
+"""What the loop tells others after each turn: `status`, `submit`, the index page and systemd."""
+
+import contextlib
+import math
+import os
+import socket
+from collections.abc import Collection
+from typing import Any
+
+from nmrplan.service import system
+from nmrplan.service.config import Config
+from nmrplan.service.following import Following
+from nmrplan.service.index_page import IndexPage
+from nmrplan.service.results import AwaitedResult
+from nmrplan.service.storage.live import write_folders, write_live
+from nmrplan.service.storage.locks import Locks
+from nmrplan.service.storage.records import Records
+from nmrplan.service.workers.scheduler import Work
+
+
+class Systemd:
+    def __init__(self) -> None:
+        # Taken out of the environment, since workers have nothing to tell systemd.
+        self._address = os.environ.pop("NOTIFY_SOCKET", "")
+        period = os.environ.pop("WATCHDOG_USEC", "")
+        self._period_s = int(period) / 3e6 if period.isdigit() else 0.0
+        self.ping_due = -math.inf if self._period_s else math.inf
+
+    def notify(self, message: str) -> None:
+        system.notify(self._address, message)
+
+    def ping(self, now: float) -> None:
+        """From the loop itself, so that systemd restarts a daemon that hangs on a dead share."""
+        if now >= self.ping_due:
+            self.notify("WATCHDOG=1")
+            self.ping_due = now + self._period_s
+
+
+def live_state(
+    config: Config, trouble: str | None, works: Collection[Work], following: Following | None
+) -> dict[str, Any]:
+    state: dict[str, Any] = {
+        "pid": os.getpid(),
+        "host": socket.gethostname(),
+        "drop": str(config.drop),
+        "trouble": trouble,
+        "running": [work.id for work in works if work.running],
+        "notes": {work.id: work.note for work in works if work.note},
+    }
+    if following is not None:
+        state["data"], state["results"] = config.data and str(config.data), str(config.results)
+        state["notes"] |= following.scan.troubles
+        state["watchers"] = following.watchers.known
+        state["reconstructing"] = [
+            w.id for w in works if isinstance(w, AwaitedResult) and w.is_reconstructing
+        ]
+    return state
+
+
+class Reporter:
+    """It writes only what has changed, and only into folders that this daemon holds."""
+
+    def __init__(self, config: Config, records: Records, locks: Locks) -> None:
+        self._config, self._locks = config, locks
+        self._page = None if config.results is None else IndexPage(config.results, records)
+        self._written: dict[str, Any] = {}
+        self._folders_due = False
+
+    def start_over(self) -> None:
+        """A folder may be a new one."""
+        self._written, self._folders_due = {}, True
+        if self._page is not None:
+            self._page.shown = None
+
+    def write_folders(self) -> None:
+        if self._folders_due:
+            with contextlib.suppress(OSError):
+                write_folders(self._config.drop, self._config.queue, self._config.results)
+                self._folders_due = False
+
+    def write(self, state: dict[str, Any], changes: int, *, alive: bool) -> None:
+        """`changes` rises with all that the page shows and `state` does not."""
+        config = self._config
+        if state != self._written and self._locks.has_queue():
+            self._written = state if write_live(state, config.queue, config.drop) else {}
+        if self._page is not None and "results" in state and self._locks.has_results():
+            self._page.refresh(state, changes, alive=alive)
