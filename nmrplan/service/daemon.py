@@ -8,12 +8,12 @@ from nmrplan.errors import CheckError
 from nmrplan.service.changes import RecentInputs
 from nmrplan.service.config import Config
 from nmrplan.service.events import Wakeup
-from nmrplan.service.following import Following
 from nmrplan.service.intake import Intake
 from nmrplan.service.log import describe, log
 from nmrplan.service.reporter import Reporter, Systemd, live_state
 from nmrplan.service.requests import ClaimedRequest
-from nmrplan.service.results import AwaitedResult
+from nmrplan.service.results.awaited import AwaitedResult
+from nmrplan.service.results.following import Following
 from nmrplan.service.storage.claims import Claims
 from nmrplan.service.storage.folder import Folder
 from nmrplan.service.storage.locks import Locks, TakenError

@@ -9,9 +9,9 @@ from typing import Any
 
 from nmrplan.service import system
 from nmrplan.service.config import Config
-from nmrplan.service.following import Following
 from nmrplan.service.index_page import IndexPage
-from nmrplan.service.results import AwaitedResult
+from nmrplan.service.results.awaited import AwaitedResult
+from nmrplan.service.results.following import Following
 from nmrplan.service.storage.live import write_folders, write_live
 from nmrplan.service.storage.locks import Locks
 from nmrplan.service.storage.records import Records

@@ -11,13 +11,13 @@ import unicodedata
 from collections import OrderedDict
 from itertools import islice
 
-from nmrplan.service.arrival import Arrival
 from nmrplan.service.config import Config
 from nmrplan.service.log import describe, log
+from nmrplan.service.results.arrival import Arrival
+from nmrplan.service.results.watchers import Watchers
 from nmrplan.service.storage.folder import Folder
 from nmrplan.service.storage.records import Record, exists
 from nmrplan.service.storage.spool import Spool
-from nmrplan.service.watchers import Watchers
 
 _LIST_EVERY_S = 60.0
 _NEW_A_SCAN, _LATEST, _IN_TURN = 500, 4, 2

@@ -4,16 +4,16 @@ import math
 from pathlib import Path
 
 from nmrplan.service.config import Config
-from nmrplan.service.data_scan import DataScan
 from nmrplan.service.log import describe, log
-from nmrplan.service.results import AwaitedResult
+from nmrplan.service.results.awaited import AwaitedResult
+from nmrplan.service.results.data_scan import DataScan
+from nmrplan.service.results.watchers import Watchers
 from nmrplan.service.storage.folder import Folder
 from nmrplan.service.storage.live import read_live
 from nmrplan.service.storage.locks import Locks
 from nmrplan.service.storage.records import Record
 from nmrplan.service.storage.results import Results
 from nmrplan.service.storage.spool import Spool
-from nmrplan.service.watchers import Watchers
 from nmrplan.service.workers.scheduler import Work
 
 _MOST_AT_ONCE = 8

@@ -4,10 +4,10 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from nmrplan.service.arrival import Arrival
 from nmrplan.service.config import Config
-from nmrplan.service.data_scan import DataScan
 from nmrplan.service.log import log
+from nmrplan.service.results.arrival import Arrival
+from nmrplan.service.results.data_scan import DataScan
 from nmrplan.service.storage.raw_data import combined
 from nmrplan.service.storage.records import Record
 from nmrplan.service.storage.results import Results
