@@ -1,6 +1,5 @@
 """`nmrplan status`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +16,7 @@ def command(
 ) -> None:
     """Show whether the daemon is alive, and how far each request has come."""
     from nmrplan.service.stages import format_status
-    from nmrplan.service.status import read_status
+    from nmrplan.service.status import read_status, to_json
 
     status = read_status(queue)
-    print(json.dumps(status, indent=1) if as_json else format_status(status))
+    print(to_json(status) if as_json else format_status(status))

@@ -1,6 +1,7 @@
 """What a daemon is doing and has done, read from its folders without disturbing it."""
 
 import contextlib
+import json
 import os
 import stat
 from datetime import UTC, datetime
@@ -108,3 +109,14 @@ def read_status(queue: Path) -> dict[str, Any]:
         raise InputError(f"{queue} is not a folder. Give the --queue of `nmrplan serve`.")
     records = Records(queue)
     return gather(records, read_live(queue), is_alive(records), None)
+
+
+def to_json(status: dict[str, Any]) -> str:
+    """JSON with a line for each request. `indent` would leave the fast encoder unused."""
+
+    def text(value: object) -> str:
+        if isinstance(value, list) and value:
+            return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
+        return json.dumps(value)
+
+    return "{\n" + ",\n".join(f' "{key}": {text(value)}' for key, value in status.items()) + "\n}"
