@@ -170,7 +170,9 @@ def main() -> None:
                 wait_for(lambda: "is ready" in (root / "log").read_text(), daemon)
                 time.sleep(5)
                 queue_s, report_s, report_cpu_s = zip(*singles(root, daemon), strict=True)
+                before_s = cpu_s(daemon.pid)
                 took_s, memory = bursts(root / "drop", count, "" if options.full else SMALL, daemon)
+                each_ms = 1000 * (cpu_s(daemon.pid) - before_s) / count
                 refuse_some(root, daemon)
                 idle = idle_percent(daemon.pid)
                 _, *text_s = status(root / "queue")
@@ -186,6 +188,7 @@ def main() -> None:
     rows = [
         ("Accounted for, a tenth of them bad", f"{found} of {count}", "all", found == count),
         ("Requests a second, settling included", f"{rate:.1f}", "5 or more", rate >= 5),
+        ("CPU time for each", f"{each_ms:.0f} ms", "", True),
         *(
             (
                 f"Memory of {who}, after 20% and after all",
