@@ -17,7 +17,7 @@ _MAX_PARSED_DOTS = 2000
 def ends_abruptly(data: bytes) -> bool:
     """Whether text is empty or stops inside a word, a number or a comment: 21 may become 215.5."""
     try:
-        text = decode(data, "")
+        text = decode(data, "").rstrip(" \t")
     except InputError:  # a copy over SMB may set the length first, and fill in the zeros later
         return True
     return not text.strip() or not text.endswith(("\n", "true", "false", *"\"']};"))

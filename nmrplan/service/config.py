@@ -33,7 +33,7 @@ class Config(Table):
     scan_s: Annotated[Real, Field(ge=0.01, le=3600)] = 1.0
     events: bool = True
     workers: Annotated[Whole, Field(ge=1, le=32)] = 2
-    """For jobs of any length. One more is kept for short jobs."""
+    """For calls of any length. One more is kept for short ones."""
     short_job_s: Positive = 5.0
     time_limit_s: Positive = 3600.0
     memory_limit_mb: Annotated[Whole, Field(ge=256)] = 4096

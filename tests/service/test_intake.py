@@ -41,6 +41,7 @@ def test_a_valid_first_half_is_not_taken_while_it_grows(tmp_path, taken_at):
     [
         (GOOD, 2),
         (GOOD.rstrip(), 2),
+        (GOOD + "    ", 2),
         ("molecule = chloroform\n", 6),
         (GOOD + "[acquisition]\nrecycle_s = 1", 20),
         (GOOD + "[[preparation]]\ngates = [\n", 20),
