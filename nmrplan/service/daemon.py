@@ -126,7 +126,7 @@ class Daemon:
         if self._wakeup.take() or self._claim_due() <= now:
             self._scan_due = min(self._scan_due, self._scanned + self._scan_gap_s)
         if now >= self._scan_due:
-            started_s = time.thread_time()
+            started = time.monotonic()
             self._intake.scan(spool.claims.drop, now)
             for request_id in spool.ids():
                 self._adopt(request_id)
@@ -135,7 +135,7 @@ class Daemon:
                 self._following.scan_data(self._locks, spool, now)
             self._scanned, self._scan_due = now, now + self._config.scan_s
             # Of a burst of thousands, scans must not take the time that planning needs.
-            self._scan_gap_s = max(_SCAN_GAP_S, 20 * (time.thread_time() - started_s))
+            self._scan_gap_s = max(_SCAN_GAP_S, 20 * (time.monotonic() - started))
         if self._claim_due() <= now:
             self._claim(spool.claims, now)
         for work in self._scheduler.unattended(now)[:_STEPS_A_TURN]:

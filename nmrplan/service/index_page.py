@@ -17,7 +17,7 @@ from nmrplan.service.storage.names import INDEX
 from nmrplan.service.storage.records import Records
 
 MOST_SHOWN = 300
-_SHARE = 0.02
+_SHARE, _LONGEST_PAUSE_S = 0.02, 10.0
 
 
 class IndexPage:
@@ -36,8 +36,8 @@ class IndexPage:
         """When something has changed, and no more often than takes a small share of the time."""
         # A heartbeat alone changes nothing that the page shows.
         watchers = [(name, w["state"], w["fault"]) for name, w in live["watchers"].items()]
-        news, started_s = (live | {"watchers": watchers}, changes, alive), time.thread_time()
-        if news == self.shown or (alive and time.monotonic() < self._due):
+        news, started = (live | {"watchers": watchers}, changes, alive), time.monotonic()
+        if news == self.shown or (alive and started < self._due):
             return
         with contextlib.suppress(OSError):
             status = gather(self._records, live, alive, MOST_SHOWN)
@@ -52,4 +52,4 @@ class IndexPage:
             draft.write_text(page, encoding="utf-8", errors="backslashreplace")
             draft.replace(self._results / INDEX)
             self.shown = news
-        self._due = time.monotonic() + (time.thread_time() - started_s) / _SHARE
+        self._due = started + min((time.monotonic() - started) / _SHARE, _LONGEST_PAUSE_S)
