@@ -59,7 +59,7 @@ def choose_for_precision(
     rotations, (others, whole) = all_rotations(spec), with_pair_gates(spec, family, solver.seed)
     circuits = list(dict.fromkeys([*rotations, *best.circuits, *others]))
     cover = 1.0 * np.array([circuit in best.circuits for circuit in circuits])
-    plain = 1.0 * (np.arange(len(circuits)) < len(rotations))
+    plain = (np.arange(len(circuits)) < len(rotations)).astype(float)
     rivals = {"smallest cover": cover, "all rotations": plain}
 
     with threadpool_limits(1):  # on matrices this small, threads wait more than they work

@@ -1,0 +1,131 @@
+"""A process from its inputs and what came out: the whole map, or only its fidelity."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
+
+from nmrplan.design.result import ProcessPlan
+from nmrplan.reconstruction.estimates import CALIBRATION, Estimate
+from nmrplan.reconstruction.normal_equations import Equations
+from nmrplan.reconstruction.process_inputs import input_states, target_gate
+from nmrplan.reconstruction.process_result import ProcessEstimate
+from nmrplan.reconstruction.run import Run
+from nmrplan.reconstruction.states import Measured
+from nmrplan.simulation.playback import Playback
+from nmrplan.spins.basis import indices, to_coefficients
+from nmrplan.spins.dynamics import Matrix, Reals, pauli_matrix
+from nmrplan.spins.process import nearest_physical_process, pauli_order, transfer_matrix
+
+# No element is larger than 1, so one with such an error is not determined.
+_USELESS_ERROR = 1.0
+_PRIOR_WIDTH = 100.0
+_UNPHYSICAL = 0.05
+
+
+def _least_squares(
+    equations: Mapping[str, Equations], inputs: Mapping[str, Matrix], paulis: list[str]
+) -> tuple[Reals, Reals]:
+    """The map's rows end to end, each followed by its offset; and a root of their covariance."""
+    wanted, rows, normals, rights, pulls = indices(paulis), [], [], [], []
+    for name, each in equations.items():
+        order = np.argsort(each.paulis)
+        order = order[np.searchsorted(each.paulis[order], wanted)]
+        rows.append(np.append(to_coefficients(inputs[name])[wanted], 1.0))
+        normals.append(each.normal[np.ix_(order, order)])
+        rights.append(each.right[order])
+        pulls.append(each.pull[order])
+    given, size = np.array(rows), len(paulis) * (len(paulis) + 1)
+    outer = given[:, :, None] * given[:, None]
+    normal = np.einsum("kab,kij->aibj", normals, outer, optimize=True).reshape(size, size)
+    normal[np.diag_indices(size)] += _PRIOR_WIDTH**-2
+    root = dtrtri(cholesky(normal, overwrite_a=True), overwrite_c=True)[0]
+    right = np.einsum("ka,ki->ai", rights, given).ravel()
+    pull = np.einsum("kae,ki->aie", pulls, given, optimize=True).reshape(size, -1)
+    return root @ (root.T @ right), np.hstack([root, root @ (root.T @ pull)])
+
+
+def _whole_map(
+    equations: Mapping[str, Equations],
+    inputs: Mapping[str, Matrix],
+    spins: int,
+    gate: Matrix | None,
+) -> ProcessEstimate:
+    paulis = pauli_order(spins)[1:]
+    solution, spread = _least_squares(equations, inputs, paulis)
+    values = solution.reshape(len(paulis), -1)
+    errors = np.sqrt(np.einsum("ij,ij->i", spread, spread)).reshape(values.shape)
+    values = np.where(errors > _USELESS_ERROR, np.nan, values)
+    ptm, ptm_error = np.eye(4**spins), np.zeros((4**spins, 4**spins))
+    ptm[1:, 1:], ptm_error[1:, 1:] = values[:, :-1], errors[:, :-1] + 0 * values[:, :-1]
+    offsets = zip(paulis, values[:, -1].tolist(), errors[:, -1].tolist(), strict=True)
+    offset = {pauli: Measured(v, error) for pauli, v, error in offsets if not math.isnan(v)}
+    found = ProcessEstimate(spins, ptm=ptm, ptm_error=ptm_error, offset=offset)
+
+    if gate is not None:
+        target = transfer_matrix(gate)
+        weights = np.pad(target[1:, 1:], ((0, 0), (0, 1))).ravel() / 4**spins
+        value, error = 4.0**-spins + weights @ solution, np.linalg.norm(weights @ spread)
+        known = not np.isnan(ptm[np.abs(target) > 1e-3]).any()
+        fidelity = Measured(float(value), float(error)) if known else None
+        found = replace(found, target_ptm=target, fidelity=fidelity)
+    if lost := int(np.isnan(ptm).sum()):
+        warning = (
+            f"The data does not determine {lost} of the {len(paulis) ** 2} elements of the "
+            "process, so it has no Choi or χ matrix. Run any missing experiments, or more scans."
+        )
+        return replace(found, warnings=(warning,))
+    found = replace(found, physical_ptm=(physical := nearest_physical_process(ptm)))
+    if (moved := np.max(np.abs(physical - ptm) - 4 * ptm_error)) > _UNPHYSICAL:
+        warning = (
+            f"The free fit is not completely positive: an element is {moved:.2f} further from the "
+            "nearest physical process than its error allows. Check the RF field and the drift."
+        )
+        return replace(found, warnings=(warning,))
+    return found
+
+
+def _fidelity_alone(
+    plan: ProcessPlan, estimates: Mapping[str, Estimate], inputs: Mapping[str, Matrix], gate: Matrix
+) -> ProcessEstimate:
+    """Each element is the target's, plus what came out beyond the target's output."""
+    spins, terms, weights = len(gate).bit_length() - 1, [], dict[str, Reals]()
+    for name, given, read, weight in plan.elements:
+        row, (j, i) = estimates[name].paulis.index(read), indices([given, read])
+        size = to_coefficients(inputs[name])[j]
+        ideal, expected = (
+            to_coefficients(gate @ each @ gate.conj().T)[i]
+            for each in (pauli_matrix(given), inputs[name])
+        )
+        terms.append(weight * (ideal + (estimates[name].values[row] - expected) / size))
+        weights.setdefault(name, np.zeros(len(estimates[name].paulis)))[row] += weight / size
+    sums = [found for name, own in weights.items() if (found := estimates[name].dot(own))]
+    if lost := int(np.isnan(terms).sum()):
+        warning = f"{lost} of the {len(terms)} terms of the fidelity are not determined."
+        return ProcessEstimate(spins, warnings=(f"{warning} Run any missing experiments.",))
+    shared = np.sum([found.sources[CALIBRATION] for found in sums], axis=0)
+    own = sum(float(s @ s) for f in sums for key, s in f.sources.items() if key != CALIBRATION)
+    # Noise is part of the scatter, and must not count twice.
+    scatter = len(terms) * float(np.var(terms, ddof=1)) if plan.unsampled else 0.0
+    sampling = math.sqrt(plan.unsampled * max(scatter - own, 0.0))
+    error = math.sqrt(own + shared @ shared + sampling**2)
+    fidelity = Measured(4.0**-spins + math.fsum(terms), error)
+    return ProcessEstimate(spins, fidelity, sampling if plan.unsampled else None)
+
+
+def fit_process(playback: Playback, run: Run) -> ProcessEstimate:
+    plan = playback.manifest.process
+    assert plan is not None
+    spins, inputs = (
+        len(playback.manifest.spins),
+        input_states(playback, run.calibration.from_equilibrium),
+    )
+    gate = target_gate(playback, run.calibration.model.system)
+    if plan.elements and gate is not None:
+        return _fidelity_alone(plan, run.estimates, inputs, gate)
+    if not run.equations:
+        return ProcessEstimate(spins, warnings=("No readout of the process can be used.",))
+    return _whole_map(run.equations, inputs, spins, gate)
