@@ -62,9 +62,8 @@ class Playback:
             unitary = self._ideal(experiment.gates, system)
             return np.asarray(unitary @ state @ unitary.conj().T)
         frame = frame_rotation(record.frame_phases_deg if record else [0.0] * len(system))
-        relaxing = experiment.hard
         state = evolve(
-            system, sequence.readout, frame @ state @ frame.conj(), rf_scale, relaxing=relaxing
+            system, sequence.readout, frame @ state @ frame.conj(), rf_scale, relaxing=True
         )
         receiver = _receiver(sequence, system)
         return np.asarray(receiver @ state @ receiver.conj())
