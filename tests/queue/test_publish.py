@@ -11,7 +11,7 @@ import pytest
 import nmrplan
 from nmrplan.durable import write_files
 from nmrplan.errors import InputError
-from nmrplan.queue.publish import staged
+from nmrplan.queue.publish import JOURNAL, staged
 from nmrplan.reconstructor import reconstruct
 from nmrplan.simulation.simulate import simulate
 from tests.support import ROOT
@@ -247,3 +247,22 @@ def test_a_crash_at_any_step_loses_nothing_and_can_be_run_again(tmp_path, mine):
         if not crashed:
             break
     assert step > 10
+
+
+def test_folders_come_and_go_with_their_files(tmp_path):
+    publish(out := tmp_path / "a/b/out", result("x/y/z/a.npy"))
+    (out / "notes").touch()
+    publish(out, result("a.npy"))
+    assert {path.name for path in out.iterdir()} == {"notes", *result("a.npy")}
+
+
+def test_a_rehearsal_cut_off_between_its_fid_and_its_parameters_is_still_ours(tmp_path):
+    data = {"SIMULATED.txt": b"", "1/acqus": b"<nmrplan simulation>", "1/fid": b"1"}
+    with staged(out := tmp_path / "out") as draft:
+        write_files(draft, data)
+    listing = (out / "SIMULATED.txt").rename(out / JOURNAL).read_text()
+    (out / JOURNAL).write_text(f"SIMULATED.txt{listing}")
+    (out / "1/acqus").unlink()
+    with staged(out, replace_if_it_holds="SIMULATED.txt") as draft:
+        write_files(draft, data | {"1/fid": b"2"})
+    assert files(out).keys() == data.keys() and files(out)["1/fid"] == b"2"

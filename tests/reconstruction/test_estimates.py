@@ -70,3 +70,10 @@ def test_covariance_and_the_errors_of_elements():
     assert a.matrix() == pytest.approx(np.tensordot(a.values, [*map(pauli, PAULIS)], 1))
     spread = matrices.real.std(axis=0) + 1j * matrices.imag.std(axis=0)
     assert a.matrix_errors() == pytest.approx(spread, rel=0.03)
+
+
+def test_a_partial_trace_over_three_of_five_spins():
+    paulis = ("IXIII", "IXIZI", "ZXIZI", "IXIIY")
+    a = Estimate("a", paulis, np.array([0.0, 2, 3, 4]), {"a": np.eye(4)}).reduced([1, 3])
+    assert a.paulis == ("XI", "XZ") and list(a.values) == [0, 16] and list(a.errors) == [8, 8]
+    assert a.covariance == pytest.approx(64 * np.eye(2))

@@ -7,9 +7,15 @@ import pytest
 from scipy.linalg import sqrtm
 
 from nmrplan.reconstruction.estimates import Estimate, Quantity
-from nmrplan.reconstruction.states import as_density_matrix, describe, measures, nearest_physical
+from nmrplan.reconstruction.states import (
+    as_density_matrix,
+    describe,
+    measures,
+    nearest_physical,
+    observe,
+)
 from nmrplan.reconstructor import find_states, reconstruct
-from tests.reconstruction.console import Console, random_deviation, worst_miss
+from tests.reconstruction.console import Console, pauli, random_deviation, worst_miss
 from tests.report.support import all_paulis, expectations
 
 EPSILON = 0.8
@@ -124,6 +130,9 @@ def test_what_is_no_rounding_is_not_taken_for_it():
     nearly_pure = np.diag([0.999, 0.001, 0, 0])
     assert as_density_matrix(nearly_pure) == pytest.approx(nearly_pure)
     assert as_density_matrix(np.diag([0.9999, 0.0001])) == pytest.approx(np.diag([1, 0]))
+    assert as_density_matrix(np.diag([0.99, 0.02, 0, -0.01])) == pytest.approx(
+        np.diag([1, 0, 0, 0])
+    )
     assert as_density_matrix(np.diag([0.6, 0.43, 0, -0.03])) is None
     assert as_density_matrix(np.diag([0.01, 0, 0, -0.01])) is None
 
@@ -158,3 +167,16 @@ def test_a_state_is_far_from_physical_only_beyond_its_noise():
     assert described(state, None, epsilon=0.75).unphysical
     assert described(state, None, epsilon=0.75, error=0.004).unphysical
     assert not described(state, None, epsilon=0.75, error=0.005).unphysical
+
+
+def test_nothing_is_compared_without_the_paulis_that_it_needs():
+    values, one = np.array([0.1, 0.2]), Quantity(1, {})
+    found = Estimate("a", ("X", "Z"), values, {"a": 0.01 * np.eye(2)})
+    for direction, compared in ((0.6, 0, 0.8), True), ((0.6, 0.01, 0.8), False):
+        target = (np.eye(2) + 0.1 * np.tensordot(direction, [*map(pauli, "XYZ")], 1)) / 2
+        state = describe(("H",), found, one, target)
+        assert (state.overlap is not None, state.correlation is not None) == (compared, compared)
+    assert observe(state, {"Z": 3}).value == pytest.approx(3 * 2 * 0.2)
+    assert observe(state, {"Y": 3}) is None
+    values[0] = np.nan
+    assert describe(("H",), found, one, np.diag([1.0, 0])).correlation is None
