@@ -15,6 +15,7 @@ from nmrplan.queue.outputs import RESULT
 from nmrplan.queue.publish import staged
 from nmrplan.reconstruction.findings import Findings, has_states, interpret
 from nmrplan.reconstruction.options import read_options
+from nmrplan.reconstruction.process import fit_process
 from nmrplan.reconstruction.result import result_file, tabulate
 from nmrplan.reconstruction.run import analyse
 from nmrplan.report import require_matplotlib
@@ -46,7 +47,12 @@ def find_states(
     names = [record.name for record in manifest.preparations if has_states(manifest)]
     options = read_options(names, len(manifest.spins), epsilon, standard, target, sums)
     with threadpool_limits(1):  # on matrices this small, threads wait more than they work
-        return interpret(manifest, analyse(load_playback(queue, manifest), data), options)
+        playback = load_playback(queue, manifest)
+        found = interpret(manifest, analyse(playback, data), options)
+        if manifest.process is None:
+            return found
+        process = fit_process(playback, found.run)
+    return replace(found, process=process, warnings=(*process.warnings, *found.warnings))
 
 
 def reconstruct(
