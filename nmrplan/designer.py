@@ -1,5 +1,6 @@
 """From a job to its design: the values that each way of choosing experiments takes."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from nmrplan.design import Design
@@ -7,8 +8,9 @@ from nmrplan.design.choose import choose_readouts
 from nmrplan.design.costs import SampleCosts
 from nmrplan.design.spec import SampleSpec, sample_spec
 from nmrplan.design.tasks import task_targets
+from nmrplan.errors import InputError
 from nmrplan.inputs.fields import blame
-from nmrplan.inputs.job import Job
+from nmrplan.inputs.job import Job, Preparation
 from nmrplan.preparation import Compiled, compile_preparations
 from nmrplan.progress import Progress
 from nmrplan.queue.references import references
@@ -16,17 +18,27 @@ from nmrplan.queue.schedule import MAX_PULSED_SPINS
 
 
 def compiled_preparations(job: Job) -> tuple[Compiled, ...]:
-    """Past the size that pulses are designed for, `cover` takes the gates as they stand."""
+    """Past the size that pulses are designed for, `cover` takes the gates as they stand.
+
+    Until its inputs are chosen, a process stands for them.
+    """
+    asked = (job.process,) if job.process else job.preparations
     if len(job.system) > MAX_PULSED_SPINS:
-        return tuple(Compiled(p.name, p, p.gates, p.target) for p in job.preparations)
+        return tuple(Compiled(p.name, p, p.gates, p.target) for p in asked)
     with blame(job.source, ""):
         return compile_preparations(
-            job.preparations,
+            asked,
             job.system,
             gradient=job.profile.gradient is not None,
             t2_fraction=job.request.tomography.max_gate_t2_fraction,
             resolution_hz=job.resolution_hz,
         )
+
+
+def compiled_inputs(job: Job, design: Design) -> tuple[Compiled, ...]:
+    """Those of a process. A lab's block is not yet among their operations."""
+    inputs = tuple(Preparation(name, gates) for name, gates in design.inputs.items())
+    return compiled_preparations(replace(job, preparations=inputs, process=None))
 
 
 def spec_of(job: Job, compiled: tuple[Compiled, ...] | None = None) -> SampleSpec:
@@ -71,6 +83,16 @@ def choose(
     request, compiled = job.request, compiled_preparations(job) if compiled is None else compiled
     family, precision = request.tomography.readouts, request.tomography.precision
     arguments = spec_of(job, compiled), family, request.solver, progress, job.source, export_to
+    if job.process:
+        from nmrplan.design.process.choose import choose_for_process  # loads scipy.optimize
+
+        if job.process.block and job.process.gates:
+            raise InputError(f"{job.source}: process: give either block or gates, not both.")
+        gates, target = job.process.gates, job.process.target
+        only_fidelity = request.tomography.task == "gate-fidelity"
+        return choose_for_process(
+            *arguments, gates=gates, target=target, only_fidelity=only_fidelity
+        )
     if precision is None:
         return choose_readouts(*arguments)
     from nmrplan.design.precision.choose import choose_for_precision  # loads scipy.optimize

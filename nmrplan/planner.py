@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from nmrplan.design import Design
-from nmrplan.designer import choose, compiled_preparations
+from nmrplan.designer import choose, compiled_inputs, compiled_preparations
 from nmrplan.durable import write_files
 from nmrplan.inputs.fields import blame
 from nmrplan.inputs.job import Job, load_job, parse_job
 from nmrplan.inputs.lab import Lab
+from nmrplan.inputs.own import Block
 from nmrplan.progress import Progress
 from nmrplan.pulses.compiler import Compiler
-from nmrplan.pulses.preparations import split_preparations
+from nmrplan.pulses.preparations import Prepared, split_preparations
 from nmrplan.queue.assemble import draft_manifest
 from nmrplan.queue.manifest import MANIFEST, Inputs, Manifest
 from nmrplan.queue.programs import write_programs
@@ -25,6 +27,16 @@ from nmrplan.simulation.certify import certify
 from nmrplan.vendors.interface import Setup
 
 _SILENT = Progress()
+
+
+def _before(block: Block | None, prepared: Prepared) -> Prepared:
+    """An input of a process, followed by the lab's block if that is the process."""
+    if block is None:
+        return prepared
+    compiled = replace(
+        prepared.compiled, asked=replace(prepared.compiled.asked, block=block), target=None
+    )
+    return replace(prepared, compiled=compiled, before_block=True)
 
 
 def _write(
@@ -40,6 +52,9 @@ def _write(
         preparations = split_preparations(compiled, compiler)
     design = choose(job, progress, compiled=compiled)
     with blame(job.source, ""):
+        if job.process:
+            inputs_alone = split_preparations(compiled_inputs(job, design), compiler)
+            preparations = [_before(job.process.block, each) for each in inputs_alone]
         timed = schedule(
             compiler,
             preparations,
@@ -49,7 +64,7 @@ def _write(
             request.acquisition,
             job.recycle_s,
         )
-    blocks = {p.block.name: p.block for p in job.preparations if p.block}
+    blocks = {b.name: b for each in preparations if (b := each.compiled.asked.block)}
     setup = Setup(job.name, job.source, job.sample, profile, job.lab, blocks)
     written = write_programs(setup, job.molecule.name, timed.experiments)
     write_files(folder, written.files)

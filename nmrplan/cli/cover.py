@@ -70,7 +70,7 @@ def command(
     warn(design.warnings)
     if as_json:
         print(json.dumps(_as_json(design)))
-        print(*design.notes, design.proof(), sep="\n", file=sys.stderr)
+        print(*design.notes, *[design.proof()] * bool(design.readouts), sep="\n", file=sys.stderr)
     else:
         print_summary(design)
 
@@ -88,6 +88,7 @@ def _as_json(design: "Design") -> dict[str, object]:
             "cost": readout.cost_s,
         }
         | ({"scans": readout.scans, "separates": readout.separates} if readout.scans else {})
+        | ({"preparation": readout.preparation} if readout.preparation else {})
         for readout in design.readouts
     ]
     whole: dict[str, object] = {"spins": design.labels, "cover": design.summary()}
@@ -97,4 +98,6 @@ def _as_json(design: "Design") -> dict[str, object]:
             "prediction": asdict(design.prediction),
             "reference_scans": design.reference_scans,
         }
+    if design.process:
+        whole["process"] = asdict(design.process)
     return whole

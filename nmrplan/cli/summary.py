@@ -31,13 +31,13 @@ def print_summary(design: "Design") -> None:
 def _print_readouts(design: "Design") -> None:
     timed = design.schemes[0].time_s is not None
     cost = "cost/s" if timed else "cost"
-    adds = "scans" if design.prediction else "adds"
+    adds = "scans" if design.prediction else "after" if design.process else "adds"
     rows, seen = [["#", "detect", "reads", adds, cost, "gates"]], set[str]()
     for number, readout in enumerate(design.readouts[:_MOST_ROWS], 1):
         read = {target[1:] for target in readout.measures.values()}
         gates = describe_gates(gate_rows(readout.gates, design.labels))
         read |= set(readout.separates)
-        counts = [str(len(read)), str(readout.scans or len(read - seen))]
+        counts = [str(len(read)), readout.preparation or str(readout.scans or len(read - seen))]
         rows.append([str(number), readout.nucleus, *counts, f"{readout.cost_s:.{timed:d}f}", gates])
         seen |= read
     _print_table(rows, "><>>><")

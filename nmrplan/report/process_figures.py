@@ -15,6 +15,7 @@ from nmrplan.spins.process import pauli_order
 _COLOURS = LinearSegmentedColormap.from_list("signed", [ORANGE, "white", BLUE]).with_extremes(
     bad=GREY
 )
+_ERROR = "Standard error"
 _SIDE_IN, _ROW_IN = 2.25, 3.15
 
 
@@ -36,6 +37,7 @@ def _heat_maps(maps: Mapping[str, tuple[Reals, float | None]], across: str, down
         axes.spines[:].set_visible(True)
         key = figure.add_axes(place(figure, left + _SIDE_IN + 0.06, top, 0.08, _SIDE_IN))
         figure.colorbar(image, key, format=lambda value, _: plain(value, ".2g"))
+        key.set_ylim(0 if title == _ERROR else -end, end)
         key.tick_params(labelsize=6.5)
     return figure
 
@@ -48,7 +50,7 @@ def process_figures(process: Process | None) -> dict[str, Callable[[], Figure]]:
         maps["Nearest physical process"] = process.physical_ptm, 1.0
     if process.target_ptm is not None:
         maps["Free fit less the target"] = process.ptm - process.target_ptm, None
-    maps["Standard error"] = process.ptm_error, None
+    maps[_ERROR] = process.ptm_error, None
     drawings: dict[str, Callable[[], Figure]] = {
         "ptm": partial(_heat_maps, maps, "Input", "Output")
     }

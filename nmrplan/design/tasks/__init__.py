@@ -13,6 +13,8 @@ from nmrplan.spins.basis import indices, to_coefficients
 from nmrplan.spins.dynamics import Matrix
 from nmrplan.spins.pauli import MAX_SPINS, X_MASK, pauli_text, support
 
+_MOST_SPINS = {"process": 3, "gate-fidelity": 7}
+
 
 def task_targets(
     tomography: Tomography,
@@ -29,8 +31,12 @@ def task_targets(
     `states` are what the preparations should make. Raises ValueError for a task that is too large.
     """
     task: str = tomography.task
-    if task in ("process", "gate-fidelity"):
-        raise ValueError(f"{task} is not built yet")
+    if spins > _MOST_SPINS.get(task, spins):
+        instead = 'Use task = "gate-fidelity"' if task == "process" else "Use fewer spins"
+        raise ValueError(
+            f'task = "{task}" is limited to {_MOST_SPINS[task]} spins, and this molecule has '
+            f"{spins}, with {(4**spins - 1) ** 2:,} elements in a process. {instead}"
+        )
     if task == "calibration":
         return listed(())
     if task == "paulis":
