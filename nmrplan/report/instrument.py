@@ -10,9 +10,9 @@ from nmrplan.report.style import BLUE, CURVES, GREY, WIDTH_IN, Figure, key_above
 
 @styled()
 def envelope_figure(envelopes: Mapping[str, Lineshape]) -> Figure:
-    figure, pitch_in = Figure(figsize=(WIDTH_IN, 2)), (WIDTH_IN - 0.1) / len(envelopes)
+    figure, pitch_in = Figure(figsize=(WIDTH_IN, 2.1)), (WIDTH_IN - 0.1) / len(envelopes)
     for k, (nucleus, line) in enumerate(envelopes.items()):
-        axes = figure.add_axes(place(figure, 0.3 + k * pitch_in, 0.25, pitch_in - 0.5, 1.3))
+        axes = figure.add_axes(place(figure, 0.3 + k * pitch_in, 0.33, pitch_in - 0.5, 1.3))
         axes.plot(line.hz, line.shape, color=BLUE, label="Fitted line")
         axes.plot(line.hz, line.lorentzian, "--", color=GREY, label="Lorentzian", zorder=1)
         axes.set(xlim=(line.hz.max(), line.hz.min()), yticks=[], xlabel=f"{nucleus} (Hz)")
@@ -30,9 +30,9 @@ def drift_figure(outcomes: Sequence[Outcome]) -> Figure:
         if drift := outcome.drift:
             row = outcome.experiment.expno, drift.shift_hz, drift.phase_deg, 100 * (drift.gain - 1)
             rows.setdefault(outcome.experiment.nucleus, []).append(row)
-    figure, pitch_in = Figure(figsize=(WIDTH_IN, 2)), WIDTH_IN / 3
+    figure, pitch_in = Figure(figsize=(WIDTH_IN, 2.1)), WIDTH_IN / 3
     for k, label in enumerate(("Frequency (Hz)", "Phase (°)", "Gain (%)")):
-        box = place(figure, 0.75 + k * pitch_in, 0.25, pitch_in - 0.9, 1.3)
+        box = place(figure, 0.75 + k * pitch_in, 0.33, pitch_in - 0.9, 1.3)
         axes = figure.add_axes(box, xlabel="Experiment", ylabel=label)
         for colour, (nucleus, own) in zip(CURVES, rows.items(), strict=False):
             expnos, *columns = zip(*own, strict=True)

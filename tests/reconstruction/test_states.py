@@ -16,7 +16,7 @@ from nmrplan.reconstruction.states import (
 )
 from nmrplan.reconstructor import find_states, reconstruct
 from tests.reconstruction.console import Console, pauli, random_deviation, worst_miss
-from tests.report.support import all_paulis, expectations
+from tests.report.support import all_paulis, expectations, made_up, record
 
 EPSILON = 0.8
 THREE = [{"name": name} for name in ("a", "b", "c")]
@@ -74,7 +74,8 @@ def test_without_a_scale_there_is_only_a_correlation(queue, tmp_path):
 
 
 def test_standard_gives_the_scale_and_its_error(queue, tmp_path):
-    planned, state, target = queue(preparation=THREE[:2]), random_state(3, 2), random_state(3, 1)
+    planned = queue(preparation=THREE[:2])
+    state, target = random_state(3, 2), random_state(3, 1)
     console, truth = Console(planned), np.trace(state @ target).real
     signals = console.signals({"a": deviation(random_state(4, 1)), "b": deviation(state)})
     misses = []
@@ -114,12 +115,11 @@ def test_temporal_averaging(queue, tmp_path):
 
 @pytest.mark.parametrize("decimals", [2, 3, 4])
 @pytest.mark.parametrize("rank", [1, 2])
-def test_a_target_copied_from_a_paper_gives_a_fidelity(queue, tmp_path, decimals, rank):
-    console, state, target = Console(queue()), random_state(1, 4), random_state(7, rank)
+def test_a_target_copied_from_a_paper_gives_a_fidelity(queue, decimals, rank):
+    state, target = random_state(1, 4), random_state(7, rank)
     assert np.linalg.eigvalsh(target.round(decimals))[0] < 0
-    data = console.save(tmp_path / "data", console.signals(deviation(state)))
-    rounded = saved(tmp_path, target.round(decimals))
-    (found,) = find_states(queue(), data, epsilon=EPSILON, target=rounded).states
+    options = {"epsilon": 1, "target": target.round(decimals)}
+    (found,) = made_up(queue(), [(record("a"), state)], options=options)[1].states
     uhlmann = np.sqrt(np.linalg.eigvalsh(sqrtm(state) @ target @ sqrtm(state)).clip(0)).sum() ** 2
     slack = 10.0**-decimals if rank == 1 else 10 ** (-decimals / 2)
     assert found.fidelity.value == pytest.approx(uhlmann, abs=slack + 1e-5)
