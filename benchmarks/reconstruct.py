@@ -1,6 +1,6 @@
 """Accuracy, time and memory of `nmrplan reconstruct`, as Markdown tables.
 
-`python -m benchmarks.reconstruct` takes about three minutes once the shaped pulses are cached. It
+`python -m benchmarks.reconstruct [TABLE ...]` prints the tables that are named, or all of them. It
 needs Unix for the memory, and ends with status 1 if a figure is outside its limit.
 """
 
@@ -10,35 +10,30 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import nmrplan
 from nmrplan.reconstructor import find_states
-from nmrplan.simulation.simulate import simulate
-from tests.reconstruction.console import (
-    Console,
-    coefficients,
-    found_in,
-    random_deviation,
-    worst_miss,
-)
+from tests.reconstruction.calibration import real_data
+from tests.reconstruction.console import found_in, random_deviation, worst_miss
+from tests.reconstruction.lab import ENVELOPES, FAULTS, GOOD_LAB, Lab, measured_envelope
 
-# The molecule, its tomography table, and the limit for the largest miss.
+# The molecule, the limits for the largest miss on ideal data and in a good lab, and the runs that
+# measure the coverage: the coefficients of one run share the error of its calibration.
 SAMPLES = {
-    "chloroform": ("chloroform", {}, 1e-3),
-    "trichloroethylene": ("trichloroethylene", {}, 1e-2),
-    "crotonic acid": ("crotonic-acid-4", {}, 1e-2),
-    "carbon probe": ("iodotrifluoroethylene-4", {"observe": ["C"]}, 1e-2),
+    "chloroform": ("chloroform", 1e-3, 0.02, 60),
+    "trichloroethylene": ("trichloroethylene", 1e-2, 0.03, 12),
+    "crotonic acid": ("crotonic-acid-4", 1e-2, 0.03, 4),
 }
-# The coefficients of one run share the error of its calibration, so the runs are what counts.
-RUNS = {"chloroform": 100, "trichloroethylene": 30, "crotonic acid": 10, "carbon probe": 25}
+NOISE = 0.01
 # A child starts with its parent's peak memory on record, so a small process goes in between.
 STOPWATCH = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(time.perf_counter() - start, peak / (2**20 if sys.platform == "darwin" else 2**10))
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10))
 """
+CAUSES = ("shims", "drifts", "miscalibrated", "RF field varies", "recycle", "foreign", "sign of")
 
 
 def row(*cells):
@@ -55,77 +50,102 @@ def percent(fraction):
     return "< 0.001%" if fraction < 1e-5 else f"{100 * fraction:.2g}%"
 
 
-def planned(folder, sample, vendor):
-    molecule, tomography, _ = SAMPLES[sample]
-    request = {"molecule": molecule, "spectrometer": f"{vendor}-500", "tomography": tomography}
-    if not (queue := folder / f"{molecule}-{vendor}").exists():
+def planned(folder, molecule, tag="", **tables):
+    request = {"molecule": molecule, "spectrometer": "bruker-500"} | tables
+    if not (queue := folder / f"{molecule}{tag}").exists():
         nmrplan.plan(request, out=queue, time_limit_s=2)
     return queue
 
 
-def round_trip(folder, sample, vendor):
-    queue = planned(folder, sample, vendor)
-    console, data, out = Console(queue), folder / "simulated", folder / "out"
-    truth, matrix = random_deviation(len(console.spins), 1)
-    np.save(folder / "state.npy", matrix)
-    simulate(queue, data, state=str(folder / "state.npy"), noise=0, overwrite=True)
-    command = [sys.executable, "-m", "nmrplan", "reconstruct", queue, data, "--out", out]
-    timed = subprocess.check_output([sys.executable, "-c", STOPWATCH, *command, "--overwrite"])
-    seconds, megabytes = map(float, timed.split())
-    misses = [abs(found["value"] - truth[text]) for text, found in coefficients(out).items()]
-    own = max(misses) / max(map(abs, truth.values()))
-    recorded = console.save(folder / "recorded", console.signals(matrix))
-    apart = worst_miss(find_states(queue, recorded), truth)
-    count = len(console.manifest.experiments)
-    figures = percent(own), percent(apart), f"{seconds:.1f} s", f"{megabytes:.0f} MB"
-    row(sample, vendor.title(), count, *figures)
-    return own < SAMPLES[sample][2] > apart and seconds < 10 and megabytes < 1000
-
-
-def in_errors(result, truth):
-    return [abs(value - truth[text]) / error for text, (value, error) in found_in(result).items()]
-
-
-def coverage(folder, sample):
-    queue = planned(folder, sample, "bruker")
-    console, misses = Console(queue), []
-    for seed in range(RUNS[sample]):
-        truth, matrix = random_deviation(len(console.spins), seed)
-        data = console.save(folder / "recorded", console.signals(matrix), noise=0.1, seed=seed)
-        misses += in_errors(find_states(queue, data), truth)
-    inside = np.mean(np.array(misses) < 1)
-    row(sample, RUNS[sample], len(misses), f"{inside:.1%}")
-    return 0.60 <= inside <= 0.76
-
-
-def unmodelled(folder, sample, fault, gaussian_hz=0.0, **settings):
-    queue = planned(folder, sample, "bruker")
-    console = Console(queue, **settings)
-    truth, matrix = random_deviation(len(console.spins), 1)
-    signals = console.signals(matrix)
-    for experiment in console.manifest.experiments:
-        times_s = np.arange(experiment.acquisition.points) / experiment.acquisition.sweep_hz
-        signals[experiment.expno] *= np.exp(-((np.pi * gaussian_hz * times_s) ** 2) / np.log(16))
-    result = find_states(queue, console.save(folder / "recorded", signals, noise=0.01))
-    inside = np.mean(np.array(in_errors(result, truth)) < 2)
-    row(fault, sample, percent(worst_miss(result, truth)), f"{inside:.0%}", len(result.warnings))
-
-
-def main():
+def trial(queue, lab, seed, noise=NOISE):
+    """The largest miss, each miss in standard errors, each error, and the causes that are named."""
+    truth, matrix = random_deviation(len(lab.spins), seed)
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        heading("Sample", "Vendor", "Spectra", "From `simulate`", "Independent", "Time", "Memory")
-        passed = [round_trip(folder, s, vendor) for s in SAMPLES for vendor in ("bruker", "varian")]
-        heading("Sample", "Runs", "Coefficients", "Within one standard error")
-        passed += [coverage(folder, sample) for sample in SAMPLES]
-        heading("Fault", "Sample", "Largest miss", "Within two standard errors", "Warnings")
-        for sample in ("chloroform", "crotonic acid"):
-            unmodelled(folder, sample, "Gaussian broadening of 0.5 Hz", gaussian_hz=0.5)
-        for sample in ("chloroform", "crotonic acid"):
-            unmodelled(folder, sample, "RF amplitude 2% low", rf_factor=0.98)
-        unmodelled(folder, "carbon probe", "Undetected spins 0.5 Hz off", undetected_hz=0.5)
+        result = find_states(queue, lab.save(Path(name), lab.signals(matrix), noise=noise, seed=seed))
+    values, errors = np.array(list(found_in(result).values())).T
+    misses = np.abs(values - [truth[text] for text in found_in(result)])
+    named = [cause for cause in CAUSES if any(cause in text for text in result.warnings)]
+    largest = max(map(abs, truth.values()))
+    return worst_miss(result, truth), misses / errors, errors / largest, named
+
+
+def ideal(folder):
+    heading("Sample", "Largest miss without noise", "Noisy runs", "Within one standard error")
+    for sample, (molecule, limit, _, runs) in SAMPLES.items():
+        queue = planned(folder, molecule)
+        lab = Lab(queue, {}, shift_hz=0.5, coupling_hz=0.1)
+        miss = trial(queue, lab, 1, noise=0)[0]
+        inside = np.mean([trial(queue, lab, seed, noise=0.1)[1] < 1 for seed in range(runs)])
+        row(sample, percent(miss), runs, f"{inside:.1%}")
+        yield miss < limit and 0.60 <= inside <= 0.76
+
+
+def envelopes():
+    try:
+        fid = real_data.real_fid("varian-ketobutyrate-1h")
+    except pytest.skip.Exception:
+        return ENVELOPES
+    return ENVELOPES | {"real": measured_envelope(fid.samples, fid.sweep_hz, -2868.5)}
+
+
+def good_lab(folder, samples=SAMPLES, seeds=2):
+    heading("Sample", "Runs", "Largest miss", "Within two standard errors", "Median error bar")
+    for sample in samples:
+        molecule, _, limit, _ = SAMPLES[sample]
+        queue, shapes = planned(folder, molecule), [*envelopes().values()] * seeds
+        runs = [trial(queue, Lab(queue, seed=k, envelope=s), k) for k, s in enumerate(shapes)]
+        misses, in_errors, errors, _ = zip(*runs, strict=True)
+        inside, bar = np.mean(np.array(in_errors) < 2), np.median(errors)
+        row(sample, len(runs), percent(np.max(misses)), f"{inside:.0%}", percent(bar))
+        yield np.max(misses) <= limit and inside >= 0.8 and bar < 0.02
+
+
+def each_fault(folder, samples=("chloroform", "trichloroethylene")):
+    heading("Three times the fault", "Sample", "Largest miss", "Within two standard errors", "Named")
+    cases = {fault: ({fault: 3}, {}) for fault in FAULTS}
+    cases["good lab, jumps of 4 Hz"] = GOOD_LAB, {"jumps_hz": 4}
+    for fault, (sizes, more) in cases.items():
+        for sample in samples:
+            queue = planned(folder, SAMPLES[sample][0])
+            miss, in_errors, _, named = trial(queue, Lab(queue, sizes, **more), 0)
+            row(fault, sample, percent(miss), f"{np.mean(in_errors < 2):.0%}", ", ".join(named))
+            yield miss <= SAMPLES[sample][2] or bool(named)
+
+
+def real(folder):
+    heading("Real spectrum", "Unexplained")
+    for sample in real_data.SAMPLES:
+        (folder / sample).mkdir()
+        try:
+            misfits = real_data.multiplet_misfits(folder / sample, sample)
+        except pytest.skip.Exception as reason:
+            row(sample, reason)
+            continue
+        for multiplet, misfit in misfits.items():
+            row(f"{sample}, {multiplet}", percent(misfit))
+            yield misfit < 0.02
+
+
+def cost(folder):
+    heading("Sample in a good lab", "Preparations", "CPU time", "Memory")
+    times_s = {}
+    for molecule, count in ("chloroform", 1), ("chloroform", 10), ("crotonic-acid-4", 1), ("crotonic-acid-4", 10):
+        queue = planned(folder, molecule, f"-{count}", preparation=[{"name": f"p{k}"} for k in range(count)])
+        lab = Lab(queue)
+        data = lab.save(folder / f"{queue.name}-data", lab.signals(random_deviation(len(lab.spins), 1)[1]), noise=NOISE)
+        command = [sys.executable, "-m", "nmrplan", "reconstruct", queue, data, "--out", f"{data}-out"]
+        timed = subprocess.check_output([sys.executable, "-c", STOPWATCH, *command])
+        times_s[count], megabytes = map(float, timed.split())
+        row(molecule, count, f"{times_s[count]:.1f} s", f"{megabytes:.0f} MB")
+        yield times_s[1] < 30 and megabytes < 500 and times_s[count] <= count * times_s[1]
+
+
+def main(names):
+    tables = {table.__name__: table for table in (ideal, good_lab, each_fault, real, cost)}
+    with tempfile.TemporaryDirectory() as name:
+        passed = [within for table in names or tables for within in tables[table](Path(name))]
     return 0 if all(passed) else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -12,7 +12,7 @@ from nmrplan.reconstruction.recordings import Recording
 from nmrplan.spins.dynamics import Reals
 
 # Heights are against the molecule's own lines.
-_LEAST_HEIGHT, _TOWERING = 0.01, 4.0
+_LEAST_HEIGHT, _LEAST_COINCIDING_HEIGHT, _TOWERING = 0.01, 0.08, 4.0
 _LEAST_SIGNAL = 6.0
 _REACH_HZ, _MOST_LINES = 250.0, 16
 _OWN_HZ = 4.0
@@ -109,11 +109,11 @@ def hidden_foreign(compared: list[Compared], least_height: float) -> ForeignLine
     )
     width_hz = max(model.widths_hz[lines.shares.any(axis=0)].min(), 1 / windows.clock.time_s)
     distances_hz = np.abs(windows.hz[:, None] - lines.hz[np.abs(lines.strengths) > 1])
-    usual = np.quantile(
-        np.max(left[:, None] * (distances_hz < 3 * width_hz), axis=0), 0.25, method="lower"
-    )
-    least = max(least_height * model.thermal_peak(nucleus, windows), 4 * noise, 2 * usual)
-    likely = (left > least) & (data > 0.6 * left) & (distances_hz.min(axis=1) > width_hz)
+    at_ours, peak = np.max(left[:, None] * (distances_hz < 3 * width_hz), axis=0), model.thermal_peak(nucleus, windows)
+    beside = max(least_height * peak, 4 * noise, 2 * np.quantile(at_ours, 0.25, method="lower"))
+    # One that coincides with a line of ours takes that line's information, so it must be blatant.
+    upon = max(beside, _LEAST_COINCIDING_HEIGHT * peak, 4 * np.median(at_ours))
+    likely = (left > np.where(distances_hz.min(axis=1) > width_hz, beside, upon)) & (data > 0.6 * left)
     if not likely.any():
         return None
     top, spline = np.argmax(left * likely), model.layout.splines.get(nucleus)
