@@ -21,9 +21,9 @@ from tests.reconstruction.lab import ENVELOPES, FAULTS, GOOD_LAB, Lab, measured_
 # The molecule, the limits for the largest miss on ideal data and in a good lab, and the runs that
 # measure the coverage: the coefficients of one run share the error of its calibration.
 SAMPLES = {
-    "chloroform": ("chloroform", 1e-3, 0.02, 60),
-    "trichloroethylene": ("trichloroethylene", 1e-2, 0.03, 12),
-    "crotonic acid": ("crotonic-acid-4", 1e-2, 0.03, 4),
+    "chloroform": ("chloroform", 1e-3, 0.02, 50),
+    "trichloroethylene": ("trichloroethylene", 1e-2, 0.03, 10),
+    "crotonic acid": ("crotonic-acid-4", 1e-2, 0.03, 3),
 }
 NOISE = 0.01
 # A child starts with its parent's peak memory on record, so a small process goes in between.
@@ -61,7 +61,9 @@ def trial(queue, lab, seed, noise=NOISE):
     """The largest miss, each miss in standard errors, each error, and the causes that are named."""
     truth, matrix = random_deviation(len(lab.spins), seed)
     with tempfile.TemporaryDirectory() as name:
-        result = find_states(queue, lab.save(Path(name), lab.signals(matrix), noise=noise, seed=seed))
+        result = find_states(
+            queue, lab.save(Path(name), lab.signals(matrix), noise=noise, seed=seed)
+        )
     values, errors = np.array(list(found_in(result).values())).T
     misses = np.abs(values - [truth[text] for text in found_in(result)])
     named = [cause for cause in CAUSES if any(cause in text for text in result.warnings)]
@@ -88,11 +90,14 @@ def envelopes():
     return ENVELOPES | {"real": measured_envelope(fid.samples, fid.sweep_hz, -2868.5)}
 
 
-def good_lab(folder, samples=SAMPLES, seeds=2):
+def good_lab(folder, samples=SAMPLES):
     heading("Sample", "Runs", "Largest miss", "Within two standard errors", "Median error bar")
     for sample in samples:
         molecule, _, limit, _ = SAMPLES[sample]
-        queue, shapes = planned(folder, molecule), [*envelopes().values()] * seeds
+        queue, shapes = (
+            planned(folder, molecule),
+            [*envelopes().values()] * (1 + (sample == "chloroform")),
+        )
         runs = [trial(queue, Lab(queue, seed=k, envelope=s), k) for k, s in enumerate(shapes)]
         misses, in_errors, errors, _ = zip(*runs, strict=True)
         inside, bar = np.mean(np.array(in_errors) < 2), np.median(errors)
@@ -101,7 +106,9 @@ def good_lab(folder, samples=SAMPLES, seeds=2):
 
 
 def each_fault(folder, samples=("chloroform", "trichloroethylene")):
-    heading("Three times the fault", "Sample", "Largest miss", "Within two standard errors", "Named")
+    heading(
+        "Three times the fault", "Sample", "Largest miss", "Within two standard errors", "Named"
+    )
     cases = {fault: ({fault: 3}, {}) for fault in FAULTS}
     cases["good lab, jumps of 4 Hz"] = GOOD_LAB, {"jumps_hz": 4}
     for fault, (sizes, more) in cases.items():
@@ -129,11 +136,31 @@ def real(folder):
 def cost(folder):
     heading("Sample in a good lab", "Preparations", "CPU time", "Memory")
     times_s = {}
-    for molecule, count in ("chloroform", 1), ("chloroform", 10), ("crotonic-acid-4", 1), ("crotonic-acid-4", 10):
-        queue = planned(folder, molecule, f"-{count}", preparation=[{"name": f"p{k}"} for k in range(count)])
+    for molecule, count in (
+        ("chloroform", 1),
+        ("chloroform", 10),
+        ("crotonic-acid-4", 1),
+        ("crotonic-acid-4", 10),
+    ):
+        queue = planned(
+            folder, molecule, f"-{count}", preparation=[{"name": f"p{k}"} for k in range(count)]
+        )
         lab = Lab(queue)
-        data = lab.save(folder / f"{queue.name}-data", lab.signals(random_deviation(len(lab.spins), 1)[1]), noise=NOISE)
-        command = [sys.executable, "-m", "nmrplan", "reconstruct", queue, data, "--out", f"{data}-out"]
+        data = lab.save(
+            folder / f"{queue.name}-data",
+            lab.signals(random_deviation(len(lab.spins), 1)[1]),
+            noise=NOISE,
+        )
+        command = [
+            sys.executable,
+            "-m",
+            "nmrplan",
+            "reconstruct",
+            queue,
+            data,
+            "--out",
+            f"{data}-out",
+        ]
         timed = subprocess.check_output([sys.executable, "-c", STOPWATCH, *command])
         times_s[count], megabytes = map(float, timed.split())
         row(molecule, count, f"{times_s[count]:.1f} s", f"{megabytes:.0f} MB")

@@ -130,15 +130,10 @@ def _drift(drifts: dict[int, Drift], manifest: Manifest) -> Iterator[str]:
             )
 
 
-def _foreign(model: Model, calibration: Calibration) -> Iterator[str]:
+def _foreign(model: Model) -> Iterator[str]:
     for nucleus in model.layout.nuclei:
-        clock = next(
-            f.recording.clock for f in calibration.fits if f.recording.experiment.nucleus == nucleus
-        )
-        windows = model.windows(nucleus, clock)
-        if near := [
-            f"{hz:+.1f}" for hz in sorted(model["foreign", nucleus][::2]) if windows.holds(hz)
-        ]:
+        found_hz = sorted(model["foreign", nucleus][::2])
+        if near := [f"{hz:+.1f}" for hz in found_hz if model.is_among_lines(nucleus, hz)]:
             yield (
                 f"A foreign line lies among the {nucleus} lines, at {' and at '.join(near)} Hz "
                 "from the carrier. It is fitted, and widens the error bars of the lines beside "
@@ -173,6 +168,18 @@ def _unreferenced(calibration: Calibration, manifest: Manifest) -> Iterator[str]
         )
 
 
+def _carriers(model: Model, manifest: Manifest) -> Iterator[str]:
+    """Relative offsets cannot say where the spins are against the operator's own carrier."""
+    for nucleus in model.layout.nuclei if manifest.sample.relative else ():
+        offsets_hz = [model.system.spins[k].offset_hz for k in model.system.spins_of(nucleus)]
+        if abs(middle_hz := (min(offsets_hz) + max(offsets_hz)) / 2) > _NOTABLE_MOVE_HZ:
+            yield (
+                f"The {nucleus} spins are centred {middle_hz:+.1f} Hz from the carrier. The "
+                "molecule's offsets are relative, so queues keep the console's carrier: move it by "
+                "that much before the next one."
+            )
+
+
 def diagnose(
     calibration: Calibration,
     manifest: Manifest,
@@ -188,6 +195,7 @@ def diagnose(
         *_pulses(parameters, manifest),
         *_recycle(calibration, manifest, readout_gains),
         *_drift(drifts, manifest),
-        *_foreign(model, calibration),
+        *_foreign(model),
         *_unreferenced(calibration, manifest),
+        *(_carriers(model, manifest) if manifest.task == "calibration" else ()),
     ]

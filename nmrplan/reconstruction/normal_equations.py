@@ -37,11 +37,13 @@ class NormalEquations:
         own = self.errors.stop + 4 * spectrum + np.arange(4)
         return np.append(np.arange(self.errors.start, self.errors.stop), own)
 
-    def add(self, spectrum: int, design: Reals, scaled: Reals) -> None:
-        """`scaled` has noise of size one. Its columns are amplitudes, `others`, and the values."""
-        gram, lines, others = scaled.T @ scaled, len(design), self.others(spectrum)
-        mixed = design.T @ gram[:lines]
-        self._normal[self.paulis, self.paulis] += mixed[:, :lines] @ design
+    def add(self, spectrum: int, gram: Reals, through: Reals | None) -> None:
+        """The weighted products of a spectrum's columns, as `Products` holds them."""
+        others = self.others(spectrum)
+        lines = len(gram) - len(others) - 1
+        mixed = gram[:lines] if through is None else through.T @ gram[:lines]
+        own = mixed[:, :lines]
+        self._normal[self.paulis, self.paulis] += own if through is None else own @ through
         self._normal[self.paulis, others] += mixed[:, lines:-1]
         self._normal[others, self.paulis] += mixed[:, lines:-1].T
         self._normal[np.ix_(others, others)] += gram[lines:-1, lines:-1]

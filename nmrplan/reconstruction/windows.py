@@ -14,7 +14,8 @@ from nmrplan.spins.basis import Indices
 from nmrplan.spins.dynamics import Matrix, Reals, Samples
 
 _MARGINS_HZ = (10.0, 500.0)
-_MARGIN_WIDTHS = 8
+# A narrower window loses more of a line to its baseline. This one adds a tenth to the errors.
+_MARGIN_WIDTHS = 16
 _MARGIN_BINS = 12
 
 
@@ -39,9 +40,6 @@ class Windows:
     def freedom(self) -> int:
         """How many real numbers a spectrum has once its baseline is out."""
         return 2 * (len(self.bins) - sum(baseline.shape[1] for baseline in self.baselines))
-
-    def holds(self, hz: float) -> bool:
-        return bool(np.abs(self.hz - hz).min() <= self.clock.sweep_hz / self.length)
 
     def spectrum(self, samples: Samples, shift_hz: float = 0.0) -> Samples:
         """With every line moved down by `shift_hz`."""
@@ -84,6 +82,10 @@ def windows_round(
 def real_rows(values: Matrix) -> Reals:
     """Real parts, then imaginary parts."""
     return np.concatenate([values.real, values.imag])
+
+
+def as_complex(rows: Reals) -> Matrix:
+    return np.asarray(rows[: len(rows) // 2] + 1j * rows[len(rows) // 2 :])
 
 
 def squares(values: Samples | Reals) -> float:

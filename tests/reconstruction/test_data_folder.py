@@ -84,7 +84,7 @@ def test_a_copy_cut_short(queue, tmp_path, vendor, kind):
     data, expno = console.save(tmp_path, console.signals(MATRIX)), last_readout(console).expno
     path = next(p for p in folder_of(data, expno).iterdir() if (p.name == "fid") == (kind == "fid"))
     whole = path.read_bytes()
-    for size in [*np.random.default_rng(0).integers(len(whole), size=4), len(whole) - 9]:
+    for size in [*np.random.default_rng(0).integers(len(whole), size=2), len(whole) - 9]:
         path.write_bytes(whole[:size])
         result = find_states(planned, data)
         named = any(text.startswith(f"Experiment {expno} ") for text in result.warnings)

@@ -173,7 +173,9 @@ def measured_noise(calibration: Calibration) -> dict[str, float]:
     for nucleus, lines in model.lines.items():
         own = [f.recording for f in calibration.fits if f.recording.experiment.nucleus == nucleus]
         windows, poles = model.windows(nucleus, own[0].clock), model.poles(nucleus)[: len(lines.hz)]
-        shapes = LineShapes(windows, poles, 0.0, model.envelopes.get(nucleus)).values
+        shapes = windows.flatten(
+            LineShapes(windows, poles, 0.0, model.envelopes.get(nucleus)).values
+        )
         gain = abs(model.receiver(nucleus)[0] * GAMMA_RATIO[nucleus])
         spins = len(model.layout.planned.spins_of(nucleus))
         noise = np.mean([r.noise * np.sqrt(r.fid.scans) for r in own])

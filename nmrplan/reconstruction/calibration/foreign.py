@@ -73,7 +73,7 @@ def plain_foreign(model: Model, recording: Recording, shift_hz: float) -> list[F
         gap_hz = np.abs(windows.hz - hz[top]).min()
         if gap_hz > _REACH_HZ or not own:
             continue
-        if windows.holds(hz[top]):
+        if model.is_among_lines(nucleus, hz[top]):
             if magnitude[top] < _TOWERING * own[min(own, key=lambda at: abs(at - hz[top]))]:
                 continue
         elif np.abs(model.lines[nucleus].hz - hz[top]).min() < _OWN_HZ / 2:
@@ -109,11 +109,16 @@ def hidden_foreign(compared: list[Compared], least_height: float) -> ForeignLine
     )
     width_hz = max(model.widths_hz[lines.shares.any(axis=0)].min(), 1 / windows.clock.time_s)
     distances_hz = np.abs(windows.hz[:, None] - lines.hz[np.abs(lines.strengths) > 1])
-    at_ours, peak = np.max(left[:, None] * (distances_hz < 3 * width_hz), axis=0), model.thermal_peak(nucleus, windows)
+    at_ours, peak = (
+        np.max(left[:, None] * (distances_hz < 3 * width_hz), axis=0),
+        model.thermal_peak(nucleus, windows),
+    )
     beside = max(least_height * peak, 4 * noise, 2 * np.quantile(at_ours, 0.25, method="lower"))
     # One that coincides with a line of ours takes that line's information, so it must be blatant.
     upon = max(beside, _LEAST_COINCIDING_HEIGHT * peak, 4 * np.median(at_ours))
-    likely = (left > np.where(distances_hz.min(axis=1) > width_hz, beside, upon)) & (data > 0.6 * left)
+    likely = (left > np.where(distances_hz.min(axis=1) > width_hz, beside, upon)) & (
+        data > 0.6 * left
+    )
     if not likely.any():
         return None
     top, spline = np.argmax(left * likely), model.layout.splines.get(nucleus)

@@ -51,7 +51,11 @@ def _candidates(expected: Prediction) -> list[float]:
     met = np.sum(np.abs(rows @ moved) ** 2, axis=0) * (1 - _COST_PER_HZ * np.abs(lags) * step_hz)
     tops = 1 + np.flatnonzero((met[1:-1] > met[:-2]) & (met[1:-1] >= met[2:]))
     tallest_hz = windows.hz[np.abs(moved[:, tops]).argmax(axis=0)] + lags[tops] * step_hz
-    foreign_hz = [hz for hz in model["foreign", spectrum.nucleus][::2] if not windows.holds(hz)]
+    foreign_hz = [
+        hz
+        for hz in model["foreign", spectrum.nucleus][::2]
+        if not model.is_among_lines(spectrum.nucleus, hz)
+    ]
     tops = tops[np.abs(tallest_hz[:, None] - foreign_hz).min(axis=1, initial=np.inf) > 1]
     return [float(lags[top] * step_hz) for top in tops[np.argsort(-met[tops])][:_CANDIDATES]]
 

@@ -36,13 +36,14 @@ class LineShapes:
 
         plain = [summed(row) for row in sizes]
         timed = [summed(row * (start_s + times_s)) for row in sizes]
-        self._series = series = 1 / (1 - np.outer(np.exp(turns * dwell_s), np.exp(poles * dwell_s)))
+        series = 1 / (1 - np.outer(np.exp(turns * dwell_s), np.exp(poles * dwell_s)))
         self.values: Matrix = plain[0] * series
         self.changes: Matrix = series * (timed[0] + plain[0] * dwell_s * (series - 1))
         """With the pole."""
         if envelope is not None:
             # For the smooth part, the sum over samples is as good as an integral.
             self._inverse = q = -1 / (turns[:, None] + poles)
+            self._series = series
             factor = q * q / dwell_s
             self.values += factor * (plain[1] + q * (plain[2] + q * plain[3]))
             inner = timed[3] + 3 * plain[2] + 4 * q * plain[3]

@@ -17,8 +17,9 @@ from nmrplan.spins.system import SpinSystem
 from nmrplan.spins.transitions import Transitions, transitions
 
 _RATES = (1e-3, 1e4)
-# A large system has thousands of lines too faint to matter.
-_MOST_SPINS_WITH_FAINT_LINES, _FAINT = 5, 4e-3
+_AMONG_HZ, _AMONG_WIDTHS = 10.0, 8
+# A larger system has thousands of lines too faint to matter, and no line a width of its own.
+_MOST_SPINS_IN_DETAIL, _FAINT = 5, 5e-3
 
 
 def spin_system(
@@ -37,7 +38,7 @@ def spin_system(
 @lru_cache(maxsize=8)
 def _lines(system: SpinSystem, nucleus: str) -> Transitions:
     lines = transitions(system, nucleus)
-    return lines if len(system) <= _MOST_SPINS_WITH_FAINT_LINES else lines.stronger_than(_FAINT)
+    return lines if len(system) <= _MOST_SPINS_IN_DETAIL else lines.stronger_than(_FAINT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +140,11 @@ class Model:
         log_gain, phase, delay_s = self["receiver", nucleus]
         return complex(np.exp(min(log_gain, 300) + 1j * phase)), float(delay_s)
 
+    def is_among_lines(self, nucleus: str, hz: float) -> bool:
+        lines = self.lines[nucleus]
+        reach_hz = max(_AMONG_HZ, _AMONG_WIDTHS * self.widths_hz[lines.shares.any(axis=0)].max())
+        return bool(np.abs(lines.hz[lines.visible] - hz).min() < reach_hz)
+
     def thermal_peak(self, nucleus: str, windows: Windows) -> float:
         """About the largest bin of a plain reference."""
         if (nucleus, windows) not in self._peaks:
@@ -158,6 +164,8 @@ class Model:
         return complex(np.clip(gain + own[OWN_GAIN], -30, 30), phase + own[OWN_PHASE])
 
     def with_own_widths(self) -> "Model":
+        if len(self.layout.planned) > _MOST_SPINS_IN_DETAIL:
+            return self
         labels = {n: tuple(np.unique(v.labels[v.visible]).tolist()) for n, v in self.lines.items()}
         return self.within(replace(self.layout, lines=labels))
 

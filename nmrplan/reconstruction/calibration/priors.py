@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import block_diag
 
+from nmrplan.queue.references import NUTATION_DEG, reference_kind
 from nmrplan.reconstruction.calibration.layout import DELAY, OWN_GAIN, OWN_SHIFT, Key
 from nmrplan.reconstruction.calibration.model import Model
 from nmrplan.reconstruction.recordings import Recording
@@ -22,9 +23,11 @@ WANDER = np.array([0.0025, np.radians(0.4), 0.1, 0.03])
 USUAL_SPREAD = 0.03
 _TREND, _WALK = np.array([0.015, np.radians(3)]), 0.6
 # The first reference of a nucleus finds it fully recovered, and the others do not.
-_RESTED = 0.05
+_RESTED = 0.15
 # Readouts recover from other pulses than references do, and protons pass on an NOE.
 _RECOVERY, _NOE = 0.003, 0.008
+# How uncertain the kurtosis and the skewness of the RF field are, which one rotation cannot tell.
+_RF_SHAPE = np.array([1.5, 0.7])
 _LEAST_MIXED_RATE = 1e-3
 _UNSEEN_OFFSET_HZ, _UNSEEN_COUPLING_HZ, _UNSEEN_RF = 1.5, 0.3, 0.025
 
@@ -72,6 +75,10 @@ class Priors:
                 own[OWN_GAIN] += _RESTED
                 terms = np.append(1, np.full(model.layout.trend_terms - 1, _WALK))
                 sizes["trend", nucleus] = np.kron(_TREND, terms)
+            if "spread" in groups and reference_kind(recording.experiment.gates) == "rf":
+                spread = model["rf_spread"][model.layout.planned.nuclei.index(nucleus)]
+                fan_rad = np.radians(NUTATION_DEG) * max(abs(spread), USUAL_SPREAD)
+                own[:2] = np.hypot(own[:2], _RF_SHAPE * [fan_rad**4 / 24, fan_rad**3 / 6])
             sizes["own", recording.experiment.expno] = own
             met.add(nucleus)
 
@@ -84,7 +91,9 @@ class Priors:
                 np.full(2, 0.005),
             )
             rate = model.rates[spins].mean() + spline.rate - spline.base_rate
-            sizes["widths", nucleus] = np.hypot(sizes["widths", nucleus], 0.06 * rate)
+            sizes["widths", nucleus] = np.hypot(
+                sizes.get(("widths", nucleus), np.zeros(0)), 0.06 * rate
+            )
             # The envelope holds the place and the width of one spin.
             slowest = spins[np.argmin(np.abs(model.rates[spins] - spline.base_rate))]
             sizes["offset"][slowest] = sizes["decay"][slowest] = 0.0

@@ -22,7 +22,7 @@ from nmrplan.spins.transitions import Transitions
 _MOST_RELAXING_SPINS, _LEAST_DECAY = 5, 6e-4
 # The field falls off towards the ends of the coil: a gamma distribution with a skewness of -1.
 _GAMMA_SHAPE = 4
-_FIELDS, _FIELDS_OF_LONG_ROTATIONS, _LONG_TURNS = 3, 6, 1.5
+_FEW_FIELDS, _MANY_FIELDS, _LONG_TURNS, _WIDE_SPREAD = 3, 6, 1.5, 0.07
 
 
 @cache
@@ -65,7 +65,8 @@ class Readout:
         pulsed = np.array([any(p.nucleus == n for p in pulses) for n in conditions.system.nuclei])
         scales, spreads = np.where(pulsed, conditions.scales, 1), pulsed * conditions.spreads
         turns = sum(pulse.nutation_hz * pulse.duration_s for pulse in pulses)
-        count = _FIELDS if self.shaped or turns < _LONG_TURNS else _FIELDS_OF_LONG_ROTATIONS
+        few = np.abs(spreads).max() < _WIDE_SPREAD if self.shaped else turns < _LONG_TURNS
+        count = _FEW_FIELDS if few else _MANY_FIELDS
         places, weights = _quadrature(count if spreads.any() else 1)
         return [
             (weight, tuple((scales * np.maximum(1 + spreads * place, 0)).tolist()))

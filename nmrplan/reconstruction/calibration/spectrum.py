@@ -140,8 +140,11 @@ class Prediction:
         logs[:, layout["trend", nucleus]] = np.kron([1, 1j], layout.trend(spectrum.expno))
         logs[:, layout["readout_gain", nucleus]] = spectrum.recording.experiment.role != "reference"
         logs[:, size : size + 2] = 1, 1j
-        slopes = self._all.changes @ (every[:, None] * poles)
-        slopes += self.shapes @ (amplitudes[:, None] * logs + moves)
+        slopes = np.zeros((len(self.data), size + 4), dtype=complex)
+        moves = amplitudes[:, None] * logs + moves
+        for shapes, weights in (self._all.changes, every[:, None] * poles), (self.shapes, moves):
+            used = np.flatnonzero(weights.any(axis=0))
+            slopes[:, used] += shapes @ weights[:, used]
         slopes[:, layout["image", nucleus]] = spectrum.image[:, None] * [1, 1j]
         if nucleus in model.envelopes:
             along = self._all.envelope_slopes(every)[:, 1:]
