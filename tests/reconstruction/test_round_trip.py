@@ -49,8 +49,7 @@ def test_random_states(queue, tmp_path, vendor, source, molecule, spins, limit):
 def test_simulator_writes_the_signal_of_the_dense_formula(queue, tmp_path, vendor):
     planned, (_, matrix) = queue("chloroform", vendor), random_deviation(2, 2)
     data, raw = simulated(planned, tmp_path, matrix), raw_format(vendor)
-    widths_hz = [1 / (np.pi * 7.5), 1 / (np.pi * 0.3)]
-    console = Console(planned, shift_hz=0, coupling_hz=0, widths_hz=widths_hz, sweep_factor=1)
+    console = Lab(planned, {}, sweep_factor=1)
     console.filter_points, gains = raw.FILTER_POINTS, {}
     for experiment in console.manifest.experiments:
         written = raw.read(raw.folder(data, experiment.expno)).samples[140:]

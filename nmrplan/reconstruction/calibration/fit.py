@@ -177,7 +177,10 @@ def calibrate(playback: Playback, references: list[Recording]) -> Calibration:
     if orphans := [r for r in references if r.experiment.nucleus not in plain]:
         raise BadReferenceError(orphans)
     fitted, planned = of_kind(references, "plain", "rf"), playback.manifest.sample.system
-    calibration, compared = _fit_references(playback, planned, fitted)
+    try:
+        calibration, compared = _fit_references(playback, planned, fitted)
+    except np.linalg.LinAlgError:  # the fit ran away from data that is not this molecule's
+        raise BadReferenceError(references) from None
 
     def located(kind: str) -> list[Located]:
         own = of_kind(references, kind)

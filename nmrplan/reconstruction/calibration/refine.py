@@ -1,5 +1,6 @@
 """Least squares on the references' spectra, with the pulses' effects taken as linear."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from nmrplan.reconstruction.windows import real_rows, squares
 from nmrplan.spins.dynamics import Matrix, Reals, Samples
 
 _MOST_STEPS, _MOST_RETREATS = 30, 8
+_WILD_STEP = 1e3
 
 
 @dataclass(frozen=True)
@@ -110,8 +112,9 @@ def refine(
             step = cho_solve(_factor(normal, prior, damping), pull)
             if step @ pull < 0.02 + 1e-4 * cost:
                 return model, compared
-            with np.errstate(over="ignore", invalid="ignore"):
-                trial = tried(moves + step) if np.abs(step).max() < 1e3 else (np.inf, model, [])
+            trial: tuple[float, Model, list[Compared]] = np.inf, model, []
+            with np.errstate(over="ignore", invalid="ignore"), suppress(np.linalg.LinAlgError):
+                trial = tried(moves + step) if np.abs(step).max() < _WILD_STEP else trial
             if trial[0] < cost:
                 break
             damping = max(30 * damping, 1e-6)
