@@ -11,6 +11,7 @@ import pytest
 import nmrplan
 from nmrplan.durable import write_files
 from nmrplan.errors import InputError
+from nmrplan.queue.outputs import digests
 from nmrplan.queue.publish import JOURNAL, staged
 from nmrplan.reconstructor import reconstruct
 from nmrplan.simulation.simulate import simulate
@@ -266,3 +267,20 @@ def test_a_rehearsal_cut_off_between_its_fid_and_its_parameters_is_still_ours(tm
     with staged(out, replace_if_it_holds="SIMULATED.txt") as draft:
         write_files(draft, data | {"1/fid": b"2"})
     assert files(out).keys() == data.keys() and files(out)["1/fid"] == b"2"
+
+
+def test_an_error_after_a_crash_leaves_the_files_known(tmp_path, monkeypatch):
+    write_files(out := tmp_path / "out", OLD | NOTES)
+    (out / "result.json").unlink()
+    (out / JOURNAL).write_text("result.json\n" + digests(out, OLD.keys() - {"result.json"}))
+
+    def replace(source, target, real=os.replace):
+        if Path(target) == out / "result.json":
+            raise OSError(28, "No space left")
+        real(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="space"):
+        patch.setattr(os, "replace", replace)
+        publish(out)
+    publish(out)
+    assert files(out) == NEW | NOTES
