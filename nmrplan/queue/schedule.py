@@ -38,7 +38,7 @@ class Scheduled:
 
     @property
     def hard(self) -> bool:
-        return self.reference is not None and self.reference.steps is not None
+        return self.reference is not None and self.reference.hard
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def schedule(
     goals = [
         Goal(r.gates, s.frame_deg if isinstance(s, Prepared) else unturned) for s, r in entries
     ]
-    hard = [isinstance(start, Reference) and start.steps is not None for start, _ in entries]
+    hard = [isinstance(start, Reference) and start.hard for start, _ in entries]
     steps = compiler.compile(goal for goal, literal in zip(goals, hard, strict=True) if not literal)
     prepared = {each.name: each for each in play_preparations(preparations, compiler)}
 

@@ -85,6 +85,12 @@ class Statements:
         if rest:
             raise CheckError("a Varian receiver's phase must be a multiple of 90 degrees")
         paragraphs = [Paragraph(("A fixed receiver phase",), (f"assign({quadrant}, oph);",))]
+        if sequence.before_block:
+            ports = PORTS[: len(self._channels) - len(sequence.decoupling)]
+            resets = " ".join(f"{port.small_phase}(zero);" for port in ports)
+            paragraphs.append(
+                Paragraph(("The last scan's block may have left a phase",), (resets,))
+            )
         steps = sequence.before_block if sequence.block else sequence.steps
         for pulse in (p for step in steps if isinstance(step, Burst) for p in step.pulses):
             if self._channels.index(pulse.nucleus) not in self._power:
