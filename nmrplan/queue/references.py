@@ -26,10 +26,6 @@ class Reference:
     hard: bool = False
     """Meant to feel the probe's faults, so played as it is written and held to no fidelity."""
 
-    @property
-    def steps(self) -> tuple[()] | None:
-        return () if self.hard else None
-
 
 @dataclass(frozen=True)
 class References:

@@ -16,7 +16,7 @@ from nmrplan.spins.nuclei import GAMMA_RATIO
 # Each is somewhat beyond what a good laboratory has. Frequencies are those of 1H.
 _WIDE_HZ, _LEAST_WIDE_HZ = 2.0, 0.5
 _DRIFT_HZ, _LEAST_DRIFT_HZ, _DRIFT_DEG, _DRIFT_GAIN = 1.0, 0.5, 5.0, 0.025
-_PULSE_ERROR, _RF_SPREAD = 0.035, 0.08
+_PULSE_ERROR, _RF_SPREAD = 0.035, 0.07
 _UNRECOVERED, _FEWEST_T1S = 0.02, 3.0
 _NOTABLE_MOVE_HZ = 1.0
 _CORRECTED = "The fit corrects for this"
@@ -56,7 +56,7 @@ def _shims(model: Model, manifest: Manifest) -> Iterator[str]:
 def _pulses(parameters: Sequence[Parameter], manifest: Manifest) -> Iterator[str]:
     for kind, nucleus, planned, value, error in parameters:
         if kind == "pulse90_us" and planned:
-            if abs(planned / value - 1) > max(_PULSE_ERROR, 3 * error / value):
+            if abs(planned / value - 1) > max(_PULSE_ERROR, 2 * error / value):
                 corrected = (
                     ""
                     if manifest.task == "calibration"
@@ -68,7 +68,7 @@ def _pulses(parameters: Sequence[Parameter], manifest: Manifest) -> Iterator[str
                     f"channels.{nucleus}.pulse90_us = {value:.4g}, as in this result's "
                     "profile.toml."
                 )
-        elif kind == "rf_spread" and value - 2 * error > _RF_SPREAD:
+        elif kind == "rf_spread" and value > max(_RF_SPREAD, 3 * error):
             yield (
                 f"The {nucleus} RF field varies by {value:.0%} over the sample, which pulses are "
                 "not designed for. Use a shorter sample, or raise limits.rf_spread_percent."

@@ -115,8 +115,8 @@ def analyse(playback: Playback, data: Path) -> Run:
     manifest, folder = playback.manifest, DataFolder(playback.manifest, data)
     calibration, planned = _calibration(playback, folder), manifest.sample.system
     outcomes = [_outcome(fit, folder) for fit in calibration.fits]
-    solver, nuclei = Solver(playback, calibration), calibration.model.layout.nuclei
-    estimates, equations, gains = {}, {}, []
+    solver, gains = Solver(playback, calibration), dict[str, list[float]]()
+    estimates, equations = {}, {}
     names = [record.name for record in manifest.preparations if not record.average_of]
     for name in names if manifest.task != "calibration" else ():
         experiments = [e for e in manifest.experiments if e.preparation == name]
@@ -125,14 +125,16 @@ def analyse(playback: Playback, data: Path) -> Run:
         if solution.equations is not None:
             equations[name] = solution.equations
         outcomes += [_outcome(fit, folder) for fit in solution.fits]
-        gains += [[fit.model["readout_gain", n][0] for n in nuclei] for fit in solution.fits[:1]]
+        for fit in solution.fits:
+            tie = findings.gain_beyond_references(fit, calibration.model)
+            gains.setdefault(fit.recording.experiment.nucleus, []).append(tie)
         if manifest.process is None:
             folder.warnings += _doubts(solution, len(recordings) == len(experiments))
 
     molecule, profile = manifest.inputs.molecule, manifest.inputs.profile
     parameters = findings.fitted_parameters(calibration, planned, profile)
     drifts = {o.experiment.expno: o.drift for o in outcomes if o.drift}
-    ties = dict(zip(nuclei, np.mean(gains, axis=0).tolist(), strict=True)) if gains else {}
+    ties = {nucleus: float(np.mean(own)) for nucleus, own in gains.items()}
     faults = diagnose(calibration, manifest, parameters, drifts, ties)
     outcomes += [
         Outcome(e, folder.problems[e.expno])

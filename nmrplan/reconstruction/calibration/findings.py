@@ -167,6 +167,15 @@ def drift_of(fit: Fit) -> Drift:
     return Drift(shift_hz, math.degrees(change.imag), math.exp(change.real))
 
 
+def gain_beyond_references(fit: Fit, calibrated: Model) -> float:
+    """The logarithm of a readout's gain over the one that the references let one expect."""
+    nucleus, expno = fit.recording.experiment.nucleus, fit.recording.experiment.expno
+    change = fit.model.drift(nucleus, expno, fit.own) - calibrated.drift(
+        nucleus, expno, 0 * fit.own
+    )
+    return float(change.real + fit.model["readout_gain", nucleus][0])
+
+
 def measured_noise(calibration: Calibration) -> dict[str, float]:
     """The relative standard error with which one scan measures one spin's thermal signal."""
     model, found = calibration.model, {}

@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from nmrplan.reconstruction.calibration.line_shapes import LineShapes
 from nmrplan.reconstruction.recordings import Recording
-from nmrplan.reconstruction.windows import windows_round
+from nmrplan.reconstruction.windows import squares, windows_round
 from nmrplan.spins.dynamics import Reals, Samples
 from nmrplan.spins.transitions import Transitions
 
@@ -19,6 +19,7 @@ _STEP_HZ = 0.25
 _GLANCE_S = 0.3
 _PEAK_HZ = 10.0
 _BROADENING_HZ = 8.0
+_MOST_GAPS = 32
 
 
 def _glance(recordings: Sequence[Recording], rate: float) -> tuple[Reals, Reals]:
@@ -103,3 +104,28 @@ def match_receiver(
     best = np.argmax(np.abs(sums) * (1 - 0.002 * spreads**2))
     explained = float(abs(sums[best]) / np.sqrt(norm) / np.sqrt(whole))
     return Match(complex(sums[best] / norm), float(spreads[best] * spread_s), explained)
+
+
+def realign(
+    recording: Recording, shift_hz: float, lines: Transitions, expected: Samples, spin: int
+) -> float:
+    """How much further to move a multiplet, of which a foreign line may have passed for a part.
+
+    Then it is off by one of its own splittings, and its lines lack the `expected` amplitudes.
+    """
+    own = (lines.shares[:, spin] > 0.75) & (np.abs(lines.strengths) > 1)
+    gaps_hz = np.unique(np.round(lines.hz[own, None] - lines.hz[own]))
+    gaps_hz = gaps_hz[np.abs(gaps_hz) > _BROADENING_HZ]
+    if not 0 < len(gaps_hz) <= _MOST_GAPS:
+        return 0.0
+    windows = windows_round(lines.hz[own], 0.0, recording.clock, _BROADENING_HZ)
+    near = np.abs(windows.hz[:, None] - lines.hz[own]).min(axis=1) < _BROADENING_HZ
+    wanted = windows.flatten(LineShapes(windows, lines.poles, 0.0).values @ expected)[near]
+
+    def misfit(move_hz: float) -> float:
+        found = windows.flatten(windows.spectrum(recording.samples, shift_hz + move_hz))[near]
+        scale = abs(np.vdot(wanted, found)) / squares(wanted) + 1e-9
+        return float(1 - scale**2 * squares(wanted) / squares(found) + np.log(scale) ** 2 / 4)
+
+    best_hz = min(gaps_hz, key=misfit)
+    return float(best_hz) if misfit(best_hz) < misfit(0.0) / 2 else 0.0

@@ -8,7 +8,12 @@ from nmrplan.errors import CheckError
 from nmrplan.queue.manifest import Manifest
 from nmrplan.queue.references import reference_kind
 from nmrplan.reconstruction.calibration.drift import align
-from nmrplan.reconstruction.calibration.first_guess import Match, find_shifts, match_receiver
+from nmrplan.reconstruction.calibration.first_guess import (
+    Match,
+    find_shifts,
+    match_receiver,
+    realign,
+)
 from nmrplan.reconstruction.calibration.foreign import plain_foreign, with_foreign
 from nmrplan.reconstruction.calibration.layout import OWN_SHIFT, Layout
 from nmrplan.reconstruction.calibration.model import Model
@@ -79,6 +84,14 @@ def first_model(
                 mirrored.append(nucleus)
         if not match.gain:
             raise BadReferenceError(group)
+        if rough and nucleus not in mirrored:
+            first, lines = plain[0], model.lines[nucleus]
+            unitary = playback.readout(first.experiment, model.system)
+            expected = match.gain * lines.amplitudes(unitary @ thermal @ unitary.conj().T)
+            shift_hz, spins = shifts_hz[first.experiment.expno], range(len(planned))
+            moves_hz = [realign(first, shift_hz, lines, expected, spin) for spin in spins]
+            model = model.changed({"offset": model["offset"] + moves_hz})
+            match = receiver_of(plain, False) if any(moves_hz) else match
         receiver = np.array([np.log(abs(match.gain)), np.angle(match.gain), match.delay_s])
         model = model.changed({("receiver", nucleus): receiver})
         model = with_foreign(

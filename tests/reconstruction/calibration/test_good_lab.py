@@ -53,7 +53,7 @@ def test_all_faults_at_once(queue, tmp_path, molecule, envelope, seed, limit):
         ({"shims": 3}, {}, "the shims are poor"),
         ({"drift": 8}, {}, "drifts by"),
         ({}, {"rf_scales": {"13C": 0.92}}, r"channels\.13C\.pulse90_us = 13\.0[3-5]"),
-        ({"rf": 3}, {}, "RF field varies by 1[0-3]%"),
+        ({"rf": 3}, {}, "RF field varies by (9|1[0-3])%"),
         ({"polarisation": 3}, {}, "recycle delay of 100 s is short"),
         ({"lines": 3}, {"shift_hz": 0}, r"13C lines, at -105\.[23] Hz"),
         ({"shims": 1}, {"jumps_hz": 6}, r"1H signal drifts by \d+\.\d Hz"),
@@ -121,6 +121,13 @@ def test_a_calibration_from_rough_values(queue, tmp_path):
         assert channel.pulse90_us == pytest.approx(stated_us / scales[nucleus], rel=0.005)
         assert channel.power_w == watts
     assert not run.profile.calibrated and not run.estimates
+
+
+def test_a_solvent_line_does_not_pass_for_half_a_doublet(queue, tmp_path):
+    planned = queue("alanine", tomography={"task": "calibration"}, acquisition={"references": []})
+    lab = Lab(planned, shift_hz=150, coupling_hz=1, seed=2)
+    spins = find_states(planned, recorded(lab, tmp_path)[1]).calibration.model.system.spins
+    assert [spin.offset_hz for spin in spins] == pytest.approx(lab.offsets_hz, abs=0.3)
 
 
 def test_csv_data_and_its_measured_noise(queue, tmp_path):
