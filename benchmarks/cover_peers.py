@@ -5,6 +5,7 @@ For nmrplan it includes importing numba and loading the compiled code.
 """
 
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
@@ -37,18 +38,22 @@ class Trace:
         return min((at for at, found in self.covers if found <= cost * (1 + 1e-9)), default=None)
 
 
-def run(solver, instance, symmetries, limit_s, seed=0, target=0.0):
-    """Run a solver of `SOLVERS`. nmrplan stops as soon as it is at `target`."""
+def run(solver, instance, symmetries, limit_s, seed=0, target=0.0, cpu=False):
+    """Run a solver of `SOLVERS`. nmrplan stops as soon as it is at `target`.
+
+    With `cpu`, the limit and all times are CPU seconds, and the solver is not told of the limit.
+    """
+    told_s = 1000 * limit_s if cpu else limit_s
     with tempfile.TemporaryDirectory() as folder:
         job = Path(folder) / "job.pickle"
-        job.write_bytes(pickle.dumps((instance, symmetries, limit_s, seed, target)))
+        job.write_bytes(pickle.dumps((cpu and limit_s, instance, symmetries, told_s, seed, target)))
         command = [sys.executable, "-m", "benchmarks.cover_peers", solver, job]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
             for line in child.stdout:
                 if line.startswith("@ start"):
                     break
             try:
-                if child.wait(limit_s + OVERRUN_S):
+                if child.wait(told_s + OVERRUN_S) not in (0, -signal.SIGPROF):
                     raise SystemExit(f"{solver} failed. Is the extra `bench` installed?")
             except subprocess.TimeoutExpired:
                 pass
@@ -65,12 +70,18 @@ def run(solver, instance, symmetries, limit_s, seed=0, target=0.0):
 class Clock:
     """Starts when made, and prints events for `run` to read."""
 
+    cpu_limit_s = None
+    """If set, the clock counts the CPU time of all threads, and ends the process at this."""
+
     def __init__(self):
         print("@ start", flush=True)
-        self.began = time.perf_counter()
+        self.now = time.process_time if self.cpu_limit_s else time.perf_counter
+        self.began = self.now()
+        if self.cpu_limit_s:
+            signal.setitimer(signal.ITIMER_PROF, self.cpu_limit_s)
 
     def tell(self, kind, value):
-        print(f"@ {kind} {time.perf_counter() - self.began:.4f} {value}", flush=True)
+        print(f"@ {kind} {self.now() - self.began:.4f} {value}", flush=True)
 
     def finish(self, bound, proved):
         self.tell("bound", bound)
@@ -85,8 +96,9 @@ def _rows(instance):
 def _nmrplan(instance, symmetries, limit_s, seed, target):
     clock, best = Clock(), float("inf")
 
-    def progress(cost, _):
+    def progress(cost, bound):
         nonlocal best
+        clock.tell("bound", bound)
         if cost < best:
             best = cost
             clock.tell("cover", cost)
@@ -199,4 +211,5 @@ SOLVERS = {
 }
 
 if __name__ == "__main__":
-    SOLVERS[sys.argv[1]](*pickle.loads(Path(sys.argv[2]).read_bytes()))
+    Clock.cpu_limit_s, *arguments = pickle.loads(Path(sys.argv[2]).read_bytes())
+    SOLVERS[sys.argv[1]](*arguments)

@@ -145,15 +145,19 @@ class Driver:
             budget = effort * 4e9
             steps = rc2_rounds(component, symmetries, rng, stop)
         else:
-            from nmrplan.cover.rounds import rounds  # Imports numba, which takes a while.
+            # Imports numba, which takes a while.
+            from nmrplan.cover.rounds import last_bounds, rounds
 
             rows, entries = component.instance.rows, len(component.instance.indices)
             budget = effort * min(max(5e8, min(1e6 * rows, 1.3e4 * entries), 300 * entries), 6e9)
             threads = cores() if settings.deadline else None
             steps = rounds(component, symmetries, rng, stop, pool, budget, threads)
+        left = budget
         for work in steps:
-            budget -= work
-            if budget <= 0 and settings.deadline is None and not component.true.closed:
+            left -= work
+            if left <= 0 and settings.deadline is None and not component.true.closed:
+                if settings.engine == "auto":
+                    last_bounds(component, budget, stop)
                 return
             yield True
 

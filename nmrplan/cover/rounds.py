@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future
+from itertools import chain
 
 import numpy as np
 
 from nmrplan.cover.component import Component
+from nmrplan.cover.exact.cutting_planes import tighten
 from nmrplan.cover.exact.proof import prove
 from nmrplan.cover.heuristic.portfolio import Portfolio, Solution
+from nmrplan.cover.heuristic.wide import WidePortfolio, is_wide
 from nmrplan.cover.instance import Ints
 from nmrplan.cover.symmetry import Symmetry
 
@@ -25,12 +28,16 @@ def rounds(
 ) -> Iterator[float]:
     """Yields the work of each round, in steps that suit a total of `budget`.
 
-    With `threads`, the rounds widen to fill that many cores and go on growing longer.
+    With `threads`, the rounds widen to fill that many cores and go on growing longer, and the
+    proof begins with cuts.
     """
     instance = component.instance
     entries = len(instance.indices)
-    portfolio = Portfolio(component, symmetries, rng, stop)
+    kind = WidePortfolio if is_wide(instance) and not symmetries else Portfolio
+    portfolio = kind(component, symmetries, rng, stop)
     proof = prove(component, symmetries, budget / 20, stop)
+    if threads:
+        proof = chain(tighten(component, 4 * budget, stop), proof)
     width = max(_TRIALS_PER_ROUND, 2 * (threads or 0))
     work = min(max(100 * entries, 5e6), budget / 40)
     longest = min(max(300 * entries, 1e8), 4e8) if threads else budget / 40
@@ -67,3 +74,9 @@ def rounds(
     budget /= 10
     while budget > 0 and not stop[0] and (step := next(proof, 0)):
         budget -= step
+
+
+def last_bounds(component: Component, budget: float, stop: Ints) -> None:
+    """Cuts, once the `budget` of a search without a time limit is spent: they take none of it."""
+    for _ in tighten(component, budget / 2, stop):
+        pass
