@@ -67,30 +67,55 @@ def _names(instance: Instance, tag: Ints) -> Ints:
 
 
 def cubes(instance: Instance, symmetries: Sequence[Symmetry], most: int) -> list[Cube]:
-    """About `most` cubes or fewer that between them hold an image of every minimal cover.
+    """About `most` cubes or fewer that between them hold an image of every minimal cover."""
+    return OrbitalBranching(instance, symmetries).cubes(most)
 
-    This is orbital branching. Some set has to cover the chosen row; once the covers with set j
-    have their own branch, later branches leave out every image of j under the symmetries that map
-    the sets taken to themselves, since a cover with such an image has an image in that branch.
+
+class OrbitalBranching:
+    """Splits cubes, with as much of the group as has `room` entries in all its permutations.
+
+    Some set has to cover the chosen row; once the covers with set j have their own branch, later
+    branches leave out every image of j under the symmetries that map the sets taken to themselves,
+    since a cover with such an image has an image in that branch.
     """
-    keeping = [s.columns for s in symmetries if s.keeps(instance.costs)]
-    images = _group(instance.columns, keeping).T.copy()
-    pending = deque([Cube(NO_SETS, np.ones(instance.columns, bool))])
-    done: list[Cube] = []
-    while pending and len(pending) + len(done) < most:
-        cube = pending.popleft()
-        inside = np.zeros(instance.columns, bool)
+
+    def __init__(
+        self, instance: Instance, symmetries: Sequence[Symmetry], room: int = _MOST_GROUP_ENTRIES
+    ) -> None:
+        self.instance = instance
+        keeping = [s.columns for s in symmetries if s.keeps(instance.costs)]
+        self._images = _group(instance.columns, keeping, room).T.copy()
+
+    def cubes(self, most: int) -> list[Cube]:
+        """Split the whole problem into about `most` cubes, or until no symmetry is left."""
+        pending = deque([Cube(NO_SETS, np.ones(self.instance.columns, bool))])
+        done: list[Cube] = []
+        while pending and len(pending) + len(done) < most:
+            cube, orbit, symmetric = self._closed(pending.popleft())
+            if symmetric and not self.instance.coverage(cube.taken).all():
+                pending.extend(self._branches(cube, orbit))
+            else:
+                done.append(cube)
+        return done + list(pending)
+
+    def split(self, cube: Cube) -> list[Cube]:
+        """The branches of a cube that leaves some row uncovered."""
+        return list(self._branches(*self._closed(cube)[:2]))
+
+    def _closed(self, cube: Cube) -> tuple[Cube, Ints, bool]:
+        """The cube without images of what it leaves out; each set's orbit; if any symmetry fits."""
+        inside = np.zeros(self.instance.columns, bool)
         inside[cube.taken] = True
-        fixing = np.arange(images.shape[1])
+        fixing = np.arange(self._images.shape[1])
         for j in cube.taken:
-            fixing = fixing[inside[images[j].take(fixing)]]
-        orbit = images.take(fixing, axis=1).min(axis=1)
-        free = ~np.isin(orbit, orbit[~cube.free])
+            fixing = fixing[inside[self._images[j].take(fixing)]]
+        orbit = self._images.take(fixing, axis=1).min(axis=1)
+        return Cube(cube.taken, ~np.isin(orbit, orbit[~cube.free])), orbit, len(fixing) > 1
+
+    def _branches(self, cube: Cube, orbit: Ints) -> Iterator[Cube]:
+        """Branch on the row that meets the fewest orbits."""
+        instance, free = self.instance, cube.free
         uncovered = np.flatnonzero(instance.coverage(cube.taken) == 0)
-        if len(fixing) == 1 or not uncovered.size:
-            done.append(Cube(cube.taken, free))
-            continue
-        # Branch on the row that meets the fewest orbits.
         uncovered = uncovered[np.argsort(instance.degrees[uncovered], kind="stable")[:256]]
         sets = gather(*instance.by_row, uncovered)
         lines = np.repeat(np.arange(len(uncovered)), instance.degrees[uncovered])
@@ -103,29 +128,31 @@ def cubes(instance: Instance, symmetries: Sequence[Symmetry], most: int) -> list
             if free[j]:
                 rest = free.copy()
                 rest[j] = False
-                pending.append(Cube(np.append(cube.taken, j), rest))
+                yield Cube(np.append(cube.taken, j), rest)
                 free = free & (orbit != orbit[j])
-    return done + list(pending)
 
 
-def _group(points: int, generators: Sequence[Ints]) -> Ints:
+def _group(points: int, generators: Sequence[Ints], room: int) -> Ints:
     """Every element of the group, or of a subgroup that fits in memory, by Dimino's algorithm."""
-    elements: Ints = np.arange(points, dtype=np.int32)[None]
-    if points < 1 << 15:
-        elements = elements.astype(np.int16)
+    elements: Ints = np.arange(points).astype(np.min_scalar_type(points - 1))[None]
     tag = tags(points)
+
+    def names(lines: Ints) -> Iterator[int]:
+        for start in range(0, len(lines), 4096):
+            yield from (lines[start : start + 4096].astype(np.uint64) @ tag).tolist()
+
     used: list[Ints] = []
     for generator in generators:
         cosets, leaders = [elements], [elements[0]]
-        seen = set((elements.astype(np.uint64) @ tag).tolist())
+        seen = set(names(elements))
         for leader in leaders:
             for step in (*used, generator):
                 element = leader[step]
                 if int(element.astype(np.uint64) @ tag) not in seen:
                     leaders.append(element)
                     cosets.append(elements[:, element])
-                    seen.update((cosets[-1].astype(np.uint64) @ tag).tolist())
-            if len(cosets) * elements.size > _MOST_GROUP_ENTRIES:
+                    seen.update(names(cosets[-1]))
+            if len(cosets) * elements.size > room:
                 return elements
         if len(cosets) > 1:
             elements = np.concatenate(cosets)

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from nmrplan.cover.costs import class_floors
+from nmrplan.cover.exact.parity import Cuts
 from nmrplan.cover.exact.simplex import LinearProgram
-from nmrplan.cover.instance import Floats, Instance, Ints, Mask
+from nmrplan.cover.instance import NO_SETS, Floats, Instance, Ints
 from nmrplan.cover.symmetry import Cube
 
 _NODE_WORK = 25_000
@@ -20,13 +21,18 @@ class BranchAndBound:
     of sets in all, and in each class of costs, are variables too, and are branched on first.
     """
 
-    def __init__(self, instance: Instance, jitter: float, stop: Ints) -> None:
+    def __init__(
+        self, instance: Instance, jitter: float, stop: Ints, cuts: Cuts | None = None
+    ) -> None:
+        """With `cuts`, the relaxation is of those in place of the rows."""
         self.instance, self.jitter, self.stop = instance, jitter, stop
         self.cutoff = np.inf
         self.fewest = 0
         """Every cover is known to have this many sets."""
         self._matrix = np.zeros((instance.rows, instance.columns), bool)
         self._matrix[instance.indices, np.repeat(np.arange(instance.columns), instance.sizes)] = 1
+        self._lines = self._matrix if cuts is None else cuts.matrix.toarray()
+        self._needs = np.ones(instance.rows, np.int64) if cuts is None else cuts.needs
         floors = class_floors(instance.costs)
         counted = floors is not None and np.ptp(instance.costs) > 0
         levels = sorted(set(floors.tolist())) if floors is not None else [0.0]
@@ -37,18 +43,25 @@ class BranchAndBound:
         self._rises = np.full((2, instance.columns), 1e-6)
         self._trials = np.full((2, instance.columns), 1e-6)
 
-    def root_bound(self, upper: float) -> tuple[float, float]:
-        """The relaxation's bound, given a cover that costs `upper`; and the work spent."""
-        sets = np.flatnonzero(self.instance.costs <= upper)
-        program, box = self._program(self._matrix[:, sets], sets, 0)
-        return program.solve(box, upper, self.stop)
+    def root_bound(self, upper: float, cube: Cube | None = None) -> tuple[float, float]:
+        """The relaxation's bound on covers that cost at most `upper`; and the work spent."""
+        taken, free = (cube.taken, cube.free) if cube else (NO_SETS, True)
+        sets = np.flatnonzero(free & (self.instance.costs <= upper))
+        spent = self.instance.cost_of(taken)
+        if not sets.size:
+            return spent, 0.0
+        program, box = self._program(sets, taken)
+        bound, work = program.solve(box, upper - spent, self.stop)
+        return spent + bound, work
 
-    def _program(self, matrix: Mask, sets: Ints, taken: int) -> tuple[LinearProgram, Floats]:
+    def _program(self, sets: Ints, taken: Ints) -> tuple[LinearProgram, Floats]:
+        needs = self._needs - self._lines[:, taken].sum(axis=1)
+        matrix = np.minimum(self._lines[needs > 0][:, sets], needs[needs > 0, None])
         lines = np.vstack([self._counts[:, sets], matrix]).astype(np.float64)
         box = np.zeros((2, len(sets) + len(lines)))
-        box[0, len(sets)] = max(self.fewest - taken, 0)
-        box[0, len(sets) + len(self._counts) :] = 1
-        box[1] = np.concatenate([np.ones(len(sets)), lines.sum(axis=1)])
+        box[0, len(sets)] = max(self.fewest - len(taken), 0)
+        box[0, len(sets) + len(self._counts) :] = needs[needs > 0]
+        box[1] = np.maximum(np.append(np.ones(len(sets)), lines.sum(axis=1)), box[0])
         return LinearProgram(lines, self.instance.costs[sets], self.jitter), box
 
     def search(self, cube: Cube, found: Callable[[Ints], None]) -> Iterator[float]:
@@ -64,7 +77,7 @@ class BranchAndBound:
         matrix, n = uncovered[:, sets], len(sets)
         if not matrix.any(axis=1).all() or len(cube.taken) + n < self.fewest:
             return
-        program, box = self._program(matrix, sets, len(cube.taken))
+        program, box = self._program(sets, cube.taken)
         # A node: its box, its parent's bound, and the branch that made it (side, set, distance).
         stack = [(box, 0.0, 0, 0, 0.0)]
         while stack:

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nmrplan.cover.component import Component
-from nmrplan.cover.exact.maxsat import rc2
+from nmrplan.cover.exact.maxsat import Outcome, rc2
 from nmrplan.cover.heuristic.greedy import pruned
 from nmrplan.cover.heuristic.neighbourhoods import improve
 from nmrplan.cover.incumbent import Incumbent
-from nmrplan.cover.instance import Ints
+from nmrplan.cover.instance import Instance, Ints
 from nmrplan.cover.symmetry import Cube, Symmetry, cubes
 
 _MOST_ENTRIES = 3_000_000
@@ -69,29 +69,27 @@ def _conquer(
     while not incumbent.closed:
         for cube in bounds:
             if bounds[cube] <= incumbent.cutoff:
-                bound, spent = _cube_bound(component, incumbent, cube, work, stop)
-                bounds[cube] = max(bounds[cube], bound)
-                yield spent
+                outcome = rc2_on_cube(incumbent.instance, cube, incumbent.cutoff, work, stop)
+                if outcome.cover is not None:
+                    component.offer(outcome.cover)
+                bounds[cube] = max(bounds[cube], outcome.bound)
+                yield outcome.work
         least = min(bounds.values(), default=math.inf)
         incumbent.raise_bound(incumbent.cost if least > incumbent.cutoff else least)
         component.share()
         work *= 4
 
 
-def _cube_bound(
-    component: Component, incumbent: Incumbent, cube: Cube, work: float, stop: Ints
-) -> tuple[float, float]:
-    rows, columns = cube.remainder(incumbent.instance)
-    rest, spent = (
-        incumbent.instance.restricted(rows, columns),
-        incumbent.instance.cost_of(cube.taken),
-    )
+def rc2_on_cube(instance: Instance, cube: Cube, cutoff: float, work: float, stop: Ints) -> Outcome:
+    """As `rc2`, for the covers in a cube."""
+    rows, columns = cube.remainder(instance)
+    rest, spent = instance.restricted(rows, columns), instance.cost_of(cube.taken)
     if not rest.rows:
-        component.offer(cube.taken)
-        return spent, 1e5
+        return Outcome(cube.taken, spent, 1e5)
     if not rest.degrees.all():
-        return math.inf, 1e5
-    outcome = rc2(rest, incumbent.cutoff - spent, work, stop)
-    if outcome.cover is not None:
-        component.offer(np.concatenate([cube.taken, np.flatnonzero(columns)[outcome.cover]]))
-    return spent + outcome.bound, outcome.work
+        return Outcome(None, math.inf, 1e5)
+    outcome = rc2(rest, cutoff - spent, work, stop)
+    cover = outcome.cover
+    if cover is not None:
+        cover = np.concatenate([cube.taken, np.flatnonzero(columns)[cover]])
+    return Outcome(cover, spent + outcome.bound, outcome.work)

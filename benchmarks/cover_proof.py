@@ -1,0 +1,42 @@
+"""Try to prove that five homonuclear spins need 33 readouts. Run it again to resume."""
+
+import argparse
+import contextlib
+from pathlib import Path
+
+from benchmarks.cover import homonuclear
+from nmrplan.cover.exact.long_proof import attempt_proof
+from nmrplan.pulses.shaped.executor import cluster
+
+
+def show(attempt):
+    print(
+        f"cover {attempt.cost:g}, bound {attempt.lower_bound:g}, {attempt.open_cubes} open cubes, "
+        f"{attempt.cpu_s:.0f} CPU s",
+        flush=True,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checkpoint", type=Path)
+    parser.add_argument("--spins", type=int, default=5)
+    parser.add_argument("--time-limit", type=float, default=3600, help="seconds")
+    parser.add_argument("--scheduler", help="the address of a Dask scheduler")
+    parser.add_argument("--tasks", type=int, help="at a time: twice the workers' threads")
+    options = parser.parse_args()
+    instance, moves = homonuclear(options.spins)
+    with cluster(options.scheduler) if options.scheduler else contextlib.nullcontext() as executor:
+        attempt_proof(
+            instance,
+            options.checkpoint,
+            symmetries=moves,
+            executor=executor,
+            tasks=options.tasks,
+            time_limit_s=options.time_limit,
+            progress=show,
+        )
+
+
+if __name__ == "__main__":
+    main()
