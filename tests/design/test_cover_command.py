@@ -70,3 +70,17 @@ def test_another_solver_can_take_the_export(tmp_path):
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(InputError, match=words):
         cover(*arguments.split())
+
+
+def test_a_calibration_says_that_it_chooses_no_readouts(chloroform):
+    chloroform.write_text(request_text(more='[tomography]\ntask = "calibration"'))
+    assert "chooses no readouts" in cover(chloroform)
+    assert json.loads(cover(chloroform, "--json"))["experiments"] == []
+
+
+def test_an_observable_takes_the_fewest_experiments(chloroform):
+    terms = "terms = { II = -1.05, ZI = 0.39, IZ = -0.39, ZZ = -0.01, XX = 0.18 }"
+    chloroform.write_text(request_text(more=f'[tomography]\ntask = "observable"\n{terms}'))
+    found = json.loads(cover(chloroform, "--json"))
+    read = {target[1:] for e in found["experiments"] for target in e["measures"].values()}
+    assert read == {"ZI", "IZ", "ZZ", "XX"} and found["cover"]["count"] == 2
