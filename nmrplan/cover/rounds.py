@@ -78,5 +78,6 @@ def rounds(
 
 def last_bounds(component: Component, budget: float, stop: Ints) -> None:
     """Cuts, once the `budget` of a search without a time limit is spent: they take none of it."""
-    for _ in tighten(component, budget / 2, stop):
+    # A short search, of which a caller may run many, gets only the cuts of the structure.
+    for _ in tighten(component, budget / 2 - 1e8, stop):
         pass

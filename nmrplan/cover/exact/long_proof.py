@@ -63,6 +63,8 @@ def attempt_proof(
             "Use solve with a time limit."
         )
     path, deadline, began = Path(checkpoint), time.monotonic() + time_limit_s, time.process_time()
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path} cannot hold a checkpoint. Name a file in a folder that exists.")
     moves = [np.asarray(rows) for rows in symmetries]
     resumed = Checkpoint.load(path, instance) if path.exists() else None
     first = solve(instance, symmetries=moves, engine="greedy" if resumed else "auto")

@@ -19,7 +19,7 @@ from nmrplan.cover.instance import Instance, Ints, Mask
 Sparse = Any
 
 _MOST_KINDS = 4
-_MOST_PRODUCTS = 3e7
+_MOST_PRODUCTS = 1e7
 
 
 @dataclass(frozen=True, eq=False)

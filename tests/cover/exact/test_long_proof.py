@@ -63,3 +63,5 @@ def test_a_checkpoint_that_is_foreign_or_edited_is_refused_and_kept(tmp_path):
         with pytest.raises(InputError, match="not a checkpoint of this problem"):
             attempt_proof(Instance.from_sets(sets, costs), path)
         assert path.read_text() == text
+    with pytest.raises(InputError, match="a folder that exists"):
+        attempt_proof(Instance.from_sets(sets), tmp_path / "missing" / "proof.json")

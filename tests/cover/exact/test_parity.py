@@ -87,6 +87,12 @@ def test_the_bound_on_homonuclear_spins_is_found_in_any_numbering(spins, bound):
     assert (cover.count_lower_bound, cover.lower_bound) == (bound, 2.5 * bound)
 
 
+def test_a_point_with_no_tight_row_violates_no_cut():
+    instance = Instance.from_sets([[0, 1], [1, 2], [0, 2]])
+    assert violated_cuts(instance, np.ones(3)).matrix.shape == (0, 3)
+    assert violated_cuts(instance, np.full(3, 0.5)).needs.tolist() == [2]
+
+
 def test_two_nuclei_each_have_their_cuts():
     sets = neighbours((3,) * 5, [(0, 1), (2, 3, 4)])
     instance = Instance.from_sets(sets)
