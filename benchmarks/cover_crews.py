@@ -58,12 +58,13 @@ def main():
     header("Sets", "Solver", "CPU limit", "Cost", "Found at")
     for seed, duties in enumerate((50_000, 60_000)):
         instance = crew_instance(seed, duties=duties)
-        runs = [("nmrplan", 20, k) for k in range(3)] + [(peer, 200, 0) for peer in peers]
-        for solver, limit_s, k in runs:
-            trace = run(solver, instance, [], limit_s, k, cpu=True)
+        for solver, limit_s in [("nmrplan", 20), *((peer, 200) for peer in peers)]:
+            trace = run(solver, instance, [], limit_s, cpu=True)
             cost = number(trace.cost) + (", proved" if trace.proved_s else "")
+            if trace.bound and not trace.proved_s:
+                cost += f", with a bound of {number(trace.bound)}"
             at = trace.cost and trace.seconds_to(trace.cost)
-            line(f"{duties:,}", f"{solver}, seed {k}", f"{limit_s} s", cost, seconds(at))
+            line(f"{duties:,}", solver, f"{limit_s} s", cost, seconds(at))
 
 
 if __name__ == "__main__":
