@@ -23,7 +23,7 @@ from tests.reconstruction.lab import ENVELOPES, FAULTS, GOOD_LAB, Lab, measured_
 SAMPLES = {
     "chloroform": ("chloroform", 1e-3, 0.02, 50),
     "trichloroethylene": ("trichloroethylene", 1e-2, 0.03, 10),
-    "crotonic acid": ("crotonic-acid-4", 1e-2, 0.03, 3),
+    "crotonic acid": ("crotonic-acid-4", 1e-2, 0.03, 6),
 }
 NOISE = 0.01
 # A child starts with its parent's peak memory on record, so a small process goes in between.

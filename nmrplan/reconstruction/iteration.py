@@ -3,6 +3,7 @@
 import numpy as np
 
 from nmrplan.reconstruction.calibration.drift import wander_of
+from nmrplan.reconstruction.calibration.layout import OWN_SHIFT
 from nmrplan.reconstruction.measurement import Measurement
 from nmrplan.reconstruction.normal_equations import NormalEquations
 from nmrplan.reconstruction.windows import as_complex, squares
@@ -10,6 +11,8 @@ from nmrplan.spins.basis import Indices, to_matrix
 from nmrplan.spins.dynamics import Reals
 
 _MOST_PASSES, _PASSES_THAT_PLAY = 12, (0, 2)
+# However much the field wanders, the search for jumps has found the lines this closely.
+_LOCATED_HZ = 0.2
 _SETTLED_STEP, _SETTLED_WEIGHT = 0.3, 0.15
 # A spectrum with next to no signal is judged against this part of its nucleus's strongest.
 _WEAKEST_SIGNAL = 0.2
@@ -21,6 +24,8 @@ class Iteration:
     def __init__(self, measured: list[Measurement], spread: Reals, drifts: bool, joint: bool):
         self.measured, self.spread, self.joint = measured, spread, joint
         self.wander = [wander_of(m.model, m.readout.nucleus) * drifts for m in measured]
+        for sizes in self.wander:
+            sizes[OWN_SHIFT] = min(sizes[OWN_SHIFT], _LOCATED_HZ)
         self.own = [m.expected for m in measured]
         self.amplitudes = [0 * m.response.constant for m in measured]
         self.noises = self._floors = np.array([m.spectrum.floor for m in measured])
@@ -67,11 +72,10 @@ class Iteration:
         counts = np.array([2 * len(m.lines.visible) for m in self.measured])
         for number in range(_MOST_PASSES):
             moved = self._step(widths)
-            if number:
-                doubts = [m.doubt for m in self.measured]
-                noises = np.sqrt(self._floors**2 + (self.beyond + doubts) / counts)
-                steady = np.abs(np.log(noises / self.noises)).max() < _SETTLED_WEIGHT
-                self.noises, self.settled = noises, bool(steady and moved < _SETTLED_STEP)
+            doubts = [m.doubt for m in self.measured]
+            noises = np.sqrt(self._floors**2 + (self.beyond + doubts) / counts)
+            steady = number and np.abs(np.log(noises / self.noises)).max() < _SETTLED_WEIGHT
+            self.noises, self.settled = noises, bool(steady and moved < _SETTLED_STEP)
             if self.settled:
                 break
             if number in _PASSES_THAT_PLAY:

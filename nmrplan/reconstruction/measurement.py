@@ -16,8 +16,8 @@ from nmrplan.reconstruction.responses import Responses
 from nmrplan.reconstruction.windows import as_complex, real_rows, squares
 from nmrplan.spins.dynamics import Matrix, Reals, Samples
 
-# Relaxation is played at a few points of a shape only, so this part of it is uncertain.
-_RELAXATION_ERROR, _MOST_RELAXATION_ERROR = 0.15, 2e-3
+# A shape relaxes in steps of this part of T2, and the loss in each is uncertain by this much.
+_RELAXATION_STEP, _RELAXATION_ERROR = 1e-3, 0.5
 # With a wider spread of the RF field, the shape of its distribution begins to matter.
 _NARROW_SPREAD = 0.055
 
@@ -55,9 +55,9 @@ class Measurement:
         self.peak = model.thermal_peak(readout.nucleus, windows)
         spectrum = observe(recording, windows, shift_hz, floor * self.peak)
         self._conditions = self.pulses.conditions(self.pulses.at(0.0))
-        if readout.shaped:
-            decay = readout.decay(self._conditions.system)
-            floor += min(_RELAXATION_ERROR * decay, _MOST_RELAXATION_ERROR)
+        decay = readout.decay(self._conditions.system) * readout.shaped
+        error = _RELAXATION_ERROR * min(decay, np.sqrt(decay * _RELAXATION_STEP))
+        floor += error / 2
         prediction = Prediction(model, spectrum, self.expected)
         data = prediction.cleared(prediction.data)
         least = max(spectrum.floor, floor * np.abs(data).max())
@@ -70,8 +70,8 @@ class Measurement:
         self.response, self._unknowns = responses.of(readout, shift_hz), responses.unknowns
         self.design = real_rows(self.response.linear)
         self._along = np.zeros((len(self.norms), len(self.pulses.per_hz)), dtype=complex)
-        self.doubt = 0.0
-        """The squares by which the spectrum depends on the shape of the RF field's distribution."""
+        self.doubt = self._relaxation_doubt = error**2 * self.signal
+        """The squares by which the model of the pulses may be wrong, beyond its parameters."""
 
     def play(self, state: Matrix, wanted: Reals) -> None:
         """Find how the amplitudes of this state follow the `wanted` settings of the pulses."""
@@ -82,7 +82,8 @@ class Measurement:
             one, other = (
                 self.readout.detected(c, state, True) for c in (self._conditions, mirrored)
             )
-            self.doubt = squares(self.norms * self.lines.amplitudes(one - other))
+            change = squares(self.norms * self.lines.amplitudes(one - other))
+            self.doubt = self._relaxation_doubt + change
 
     def fixed_amplitudes(self, own: Reals) -> Samples:
         """What the unknowns leave out: recovery, and the drift since the pulses were played."""

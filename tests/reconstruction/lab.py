@@ -128,6 +128,10 @@ class Lab(Console):
                     drive = drive + now.real * x + now.imag * y
             yield end - start, drive
 
+    def _relaxed(self, states, short_s):
+        rows = (states - self.thermal).reshape(len(states), -1)
+        return states + short_s * (rows @ self.relaxation.T).reshape(states.shape)
+
     def played(self, steps, state, field_hz=0.0):
         free, one = self.free + np.pi * field_hz * self.thermal, np.eye(len(self.free))
         states, rest = np.array([state] * len(self.fields), dtype=complex), self.thermal.ravel()
@@ -146,16 +150,13 @@ class Lab(Console):
             lengths_s, drives = map(np.array, zip(*slices, strict=True))
             energies, vectors = np.linalg.eigh(free + self.fields[:, None, None] * drives[:, None])
             turns = np.exp(-1j * energies * lengths_s[:, None, None])[:, :, None]
-            unitaries, owed_s = (vectors * turns) @ vectors.conj().swapaxes(2, 3), 0.0
-            for k, unitary in enumerate(unitaries):
-                states = unitary @ states @ unitary.conj().swapaxes(1, 2)
-                owed_s += lengths_s[k]
-                if k % 8 == 7 or k == len(slices) - 1:
-                    rows = states.reshape(len(states), -1) - rest
-                    states, owed_s = (
-                        states + owed_s * (rows @ self.relaxation.T).reshape(states.shape),
-                        0.0,
-                    )
+            unitaries = (vectors * turns) @ vectors.conj().swapaxes(2, 3)
+            for start in range(0, len(slices), 8):
+                half_s = lengths_s[start : start + 8].sum() / 2
+                states = self._relaxed(states, half_s)
+                for unitary in unitaries[start : start + 8]:
+                    states = unitary @ states @ unitary.conj().swapaxes(1, 2)
+                states = self._relaxed(states, half_s)
         return states.mean(axis=0)
 
     def _polarisation(self, experiment):
