@@ -4,13 +4,25 @@ import math
 import sys
 import time
 from collections.abc import Iterable
-from typing import Self
-
-from rich.console import Console
-from rich.progress import BarColumn, TaskID, TextColumn, TimeElapsedColumn
-from rich.progress import Progress as Bars
+from typing import TYPE_CHECKING, Self
 
 from nmrplan.progress import Progress
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Bars
+    from rich.progress import TaskID
+
+
+def _terminal_bars() -> "Bars":
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    return progress.Progress(*columns, console=Console(stderr=True), transient=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -22,11 +34,7 @@ class Display(Progress):
     """Bars on a terminal. Elsewhere, a line for each change, and for the cover only if asked."""
 
     def __init__(self, log_cover: bool) -> None:
-        console = Console(stderr=True)
-        columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-        self._bars = (
-            Bars(*columns, console=console, transient=True) if console.is_terminal else None
-        )
+        self._bars = _terminal_bars() if sys.stderr.isatty() else None
         self._log_cover = log_cover
         self._task: TaskID | None = None
         self._last, self._done = "", 0

@@ -71,8 +71,11 @@ def _tables(text: str) -> dict[str, object]:
     rest = statements[len(head) :]
     if not rest or rest[0].col_offset:
         raise UnknownSyntaxError("its code differs from that of nmrplan")
-    digest = _digest("\n".join(text.split("\n")[rest[0].lineno - 1 :]))
-    if digest not in (_digest(render(Lab(), "bruker/runner.j2").decode()), _FORMAT_1_RUNNER):
+    code = "\n".join(text.split("\n")[rest[0].lineno - 1 :])
+    runner = render(Lab(), "bruker/runner.j2").decode()
+    # The very text that nmrplan writes, less its first comments, needs no slow digest.
+    digest = None if code == re.sub(r"\A(#.*\n|\n)*", "", runner) else _digest(code)
+    if digest is not None and digest not in (_digest(runner), _FORMAT_1_RUNNER):
         raise UnknownSyntaxError("its code differs from that of nmrplan")
     tables: dict[str, object] = {}
     for node in head:
