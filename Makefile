@@ -29,7 +29,9 @@ lint: .venv/with-test .venv/with-lint
 bench: .venv/with-test .venv/with-bench
 	$(BIN)/python -m benchmarks.cover
 	$(BIN)/python -m benchmarks.cover --targets
+	$(BIN)/python -m benchmarks.cover_crews
 	$(BIN)/python -m benchmarks.tasks
+	$(BIN)/python -m benchmarks.precision
 	$(BIN)/python -m benchmarks.pulses
 	$(BIN)/python -m benchmarks.pulse_peer
 	$(BIN)/python -m benchmarks.preparation

@@ -1,7 +1,8 @@
 """What users have stored keeps opening.
 
 Each archive holds what nmrplan wrote in one format: the files of `init`, their queue, a queue with
-shapes, and a served folder. An archive is never written again; a new format adds another.
+shapes, and a served folder; from format 2 also simulated raw data, and a result without its report
+and figures. An archive is never written again; a new format adds another.
 """
 
 import json
@@ -23,7 +24,8 @@ def stored(request, tmp_path):
 @pytest.mark.parametrize("vendor", ["bruker", "varian"])
 def test_inputs_still_plan_and_queues_still_verify(stored, vendor):
     assert api.plan(stored / vendor / "request.toml", out=stored / "new").cover.count == 5
-    for name, count in ("queue", 9), ("shaped", 3):
+    newer = (stored / "result").exists()
+    for name, count in ("queue", 18 if newer else 9), ("shaped", 3):
         verdict = json.loads(nmrplan("verify", stored / vendor / name, "--json").stdout)
         assert verdict["ok"], verdict
         assert sum(e["fidelity"] > 0.999 for e in verdict["experiments"]) == count
@@ -34,7 +36,7 @@ def test_a_queue_still_gives_its_state(stored, vendor):
     queue, data, out = stored / vendor / "queue", stored / "data", stored / "out"
     nmrplan("simulate", queue, "--out", data, "--state", "00", "--noise", 0, check=True)
     nmrplan("reconstruct", queue, data, "--out", out, check=True)
-    (state,) = json.loads((out / "result.json").read_text(encoding="utf-8"))["states"]
+    state = json.loads((out / "result.json").read_text(encoding="utf-8"))["states"][0]
     bell = dict.fromkeys(state["paulis"], 0) | {"XX": 0.25, "YY": -0.25, "ZZ": 0.25}
     assert {p: c["value"] for p, c in state["paulis"].items()} == pytest.approx(bell, abs=0.005)
 
@@ -46,3 +48,14 @@ def test_a_served_folder_keeps_its_history_and_its_names(stored):
     status = json.loads(nmrplan("status", "--queue", served, "--json").stdout)
     assert sorted(job["queue"] for job in status["done"]) == ["good", "good-2"]
     assert [job["file"] for job in status["failed"]] == ["bad.toml"]
+
+
+@pytest.mark.parametrize("stored", [Path(__file__).with_name("format-2.zip")], indirect=True)
+def test_raw_data_and_a_result_still_give_their_state(stored):
+    again = (
+        api.reconstruct(stored / v / "short", stored / v / "data") for v in ("bruker", "varian")
+    )
+    for result in (api.load(stored / "result"), *again):
+        found = {pauli: each.value for pauli, each in result.states[0].paulis.items()}
+        tilted = dict.fromkeys(found, 0) | {"XI": 0.866, "ZI": 0.5, "IZ": 0.405}
+        assert found == pytest.approx(tilted, abs=0.005)
