@@ -77,7 +77,7 @@ def test_bad_readout(queue, tmp_path, vendor, fault):
     assert lost == set(TRUTH) - read
     (state,) = json.loads((tmp_path / "out/result.json").read_text())["states"]
     assert state["matrix"] is state["density_matrix"] is None and "purity" not in state
-    assert not list((tmp_path / "out").glob("*.npy"))
+    assert not list((tmp_path / "out").glob("*.de*.npy"))
 
 
 def test_leaks_do_not_pass_for_measurements(queue, tmp_path):

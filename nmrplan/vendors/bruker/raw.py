@@ -56,6 +56,8 @@ def _filter_points(acqus: dict[str, Any]) -> float:
 def _parameters(path: Path) -> dict[str, Any]:
     with reading(path):
         text = path.read_bytes().decode("latin-1")
+        if text[:2].strip("#\0") and not re.search(r"(?m)^##\$", text):
+            raise BadDataError(f"cannot be read: {path} is damaged")
         # Without this test, NS = 128 could be read as 12, or a missing NC as 0.
         if not re.search(r"(?m)^##END", text):
             raise BadDataError(f"is truncated and cannot be read: {path} is damaged or cut short")

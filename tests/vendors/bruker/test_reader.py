@@ -247,7 +247,7 @@ def assert_refused(folder, job, reason):
         (SCRIPT, '"13C"', '"15N"', "the sample needs"),
         (SCRIPT, "500.13", "600.13", "another field"),
         (SCRIPT, "NP_CALIBRATED = 0\n", "", "NP_CALIBRATED is missing"),
-        ("wave/*", "##END=", "", "END"),
+        ("wave/*", "##END=", "0, 0", "NPOINTS"),
     ],
 )
 def test_a_broken_queue_is_refused(tmp_path, file, old, new, reason):
