@@ -62,7 +62,9 @@ class Solver:
         )
         if self._responses is None or not np.array_equal(self._responses.unknowns, unknowns):
             self._responses = Responses(calibration.model, unknowns)
-        floor = REAL_FLOOR if calibration.model.envelopes else PERFECT_FLOOR
+        # Under the square of a drift's phase, a fit would turn that phase to mend a tiny gain.
+        real = calibration.model.envelopes or calibration.wider_spread is None
+        floor = REAL_FLOOR if real else PERFECT_FLOOR
         floor = floor if joint else max(floor, _LEAKY_FLOOR)
         measured = [
             Measurement(self._responses, r, readout_of(self._playback, r.experiment), floor)
