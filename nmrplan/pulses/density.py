@@ -14,7 +14,9 @@ from nmrplan.spins.system import SpinSystem
 
 # Relaxation alternates with the propagators of short pieces. A piece of a pulse is this part of
 # the shortest T2, and a piece of a delay this part of a cycle of the largest coupling.
-_PULSE_PIECE, _MOST_PULSE_PIECES, _DELAY_PIECE = 1e-3, 16, 0.1
+_PULSE_PIECE, _MOST_PULSE_PIECES, _DELAY_PIECE = 2e-4, 16, 0.1
+# Between gradients every slice is played, and that takes longer pieces.
+_SLICED_PIECE = 1e-3
 _MOST_SUPEROPERATOR_SPINS = 5
 _MOST_SLICE_ELEMENTS, _FEWEST_SLICES = 2**21, 128
 
@@ -52,11 +54,16 @@ def _relaxing_delay(system: SpinSystem, delay_s: float, states: Matrix, back: bo
 
 
 def _relaxing_step(
-    system: SpinSystem, step: Step, states: Matrix, rf_scale: RfScale, back: bool
+    system: SpinSystem,
+    step: Step,
+    states: Matrix,
+    rf_scale: RfScale,
+    back: bool,
+    piece: float = _PULSE_PIECE,
 ) -> Matrix:
     if not isinstance(step, Burst):
         return _relaxing_delay(system, step.duration_s, states, back)
-    piece_s = _PULSE_PIECE * min(spin.t2_s for spin in system.spins)
+    piece_s = piece * min(spin.t2_s for spin in system.spins)
     pieces = min(max(1, math.ceil(step.duration_s / piece_s)), _MOST_PULSE_PIECES)
     unitaries = step_propagators(system, step, rf_scale, pieces)
     for unitary in unitaries[::-1].conj().swapaxes(1, 2) if back else unitaries:
@@ -100,8 +107,9 @@ def evolve(
     for winds, group in groupby(steps, lambda step: isinstance(step, Gradient)):
         run = tuple(group)
         if relaxing:
+            piece = _SLICED_PIECE if 0 < left < len(gradients) else _PULSE_PIECE
             for step in run:
-                state = _relaxing_step(system, step, state, rf_scale, back=False)
+                state = _relaxing_step(system, step, state, rf_scale, False, piece)
         else:
             state = _turned(propagator(system, run, rf_scale), state)
         if winds and places_cm is not None:
