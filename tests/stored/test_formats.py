@@ -58,4 +58,5 @@ def test_raw_data_and_a_result_still_give_their_state(stored):
     for result in (api.load(stored / "result"), *again):
         found = {pauli: each.value for pauli, each in result.states[0].paulis.items()}
         tilted = dict.fromkeys(found, 0) | {"XI": 0.866, "ZI": 0.5, "IZ": 0.405}
+        tilted["YZ"] = 0.015  # the coupling of 697 Hz acts through the end of the pulse and its gap
         assert found == pytest.approx(tilted, abs=0.005)
