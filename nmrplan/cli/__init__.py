@@ -1,6 +1,7 @@
 """The command line. Each module's `command` is one subcommand, and imports its work late."""
 
 import gc
+import os
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -52,7 +53,10 @@ def _root(
 
 def main() -> None:
     # Imports are most of a small job, and the collector would walk over their objects in vain.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(100_000))
+    # pydantic would read every installed package's metadata to look for plugins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console's code page must not end a finished job
             stream.reconfigure(errors="backslashreplace")

@@ -36,7 +36,7 @@ class Phases:
 def allot_phases(slots: Slots, uses: list[tuple[int, float]]) -> Phases:
     """`uses` holds the channel and the console's phase of every pulse, in time order."""
     counts = Counter(deg for _, deg in uses)
-    room = len(slots.free("ph"))
+    room = len([*slots.free("ph")])
     if len(counts) > room:
         room = max(0, room - len({channel for channel, _ in uses}))
     common = {deg for deg, _ in counts.most_common(room)}

@@ -1,6 +1,6 @@
 """TopSpin's numbered slots, handed out round those that a lab's block has taken."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 
 from nmrplan.errors import InputError
 
@@ -43,15 +43,15 @@ class Slots:
         self._taken = set(taken)
         self._given: dict[tuple[str, Hashable], int] = {}
 
-    def free(self, kind: str) -> list[int]:
+    def free(self, kind: str) -> Iterator[int]:
         count = COUNTS[kind]
         order = ((_FIRST[kind] + step) % count for step in range(count))
-        return [number for number in order if (kind, number) not in self._taken]
+        return (number for number in order if (kind, number) not in self._taken)
 
     def take(self, kind: str, key: Hashable, wish: int | None = None) -> int:
         if (kind, key) not in self._given:
             if wish is None or (kind, wish) in self._taken:
-                wish = next(iter(self.free(kind)), None)
+                wish = next(self.free(kind), None)
             if wish is None:
                 raise InputError(
                     f"{self._where} needs more than the {COUNTS[kind]} {_MEANING[kind]} "
