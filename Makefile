@@ -38,3 +38,4 @@ bench: .venv/with-test .venv/with-bench
 	$(BIN)/python -m benchmarks.preparation --circuits
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.reconstruct
+	$(BIN)/python -m benchmarks.varian_consoles
