@@ -10,6 +10,7 @@ from nmrplan.errors import CheckError, InputError
 from nmrplan.queue.manifest import load_manifest
 from nmrplan.reconstructor import find_states, reconstruct
 from tests.reconstruction.console import Console, coefficients, found_in, random_deviation
+from tests.reconstruction.lab import Lab
 
 TRUTH, MATRIX = random_deviation(2, 1)
 
@@ -83,8 +84,10 @@ def test_bad_readout(queue, tmp_path, vendor, fault):
 def test_leaks_do_not_pass_for_measurements(queue, tmp_path):
     """Without noise, strong coupling alone would determine some of the lost Paulis."""
     planned, (truth, matrix) = queue("trichloroethylene"), random_deviation(3, 2)
-    console, expno = Console(planned), experiments(planned, role="readout", nucleus="13C")[0].expno
-    shutil.rmtree(console.save(tmp_path, console.signals(matrix)) / str(expno))
+    # Its spins relax during the long shapes, as real ones do, by up to 1%.
+    lab = Lab(planned, {}, shift_hz=0.5, coupling_hz=0.1)
+    expno = experiments(planned, role="readout", nucleus="13C")[0].expno
+    shutil.rmtree(lab.save(tmp_path, lab.signals(matrix), noise=0) / str(expno))
     found = found_in(find_states(planned, tmp_path))
     known = {text for text, (value, _) in found.items() if not np.isnan(value)}
     assert known == read_without(planned, [expno]) != set(found)
