@@ -1,4 +1,4 @@
-"""Try to prove that five homonuclear spins need 33 readouts. Run it again to resume."""
+"""Prove that five homonuclear spins need 33 readouts. Run it again to resume."""
 
 import argparse
 import contextlib
@@ -24,13 +24,17 @@ def main():
     parser.add_argument("--time-limit", type=float, default=3600, help="seconds")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     parser.add_argument("--tasks", type=int, help="at a time: twice the workers' threads")
+    parser.add_argument("--no-cell", action="store_true", help="orbital cubes alone")
     options = parser.parse_args()
     instance, moves = homonuclear(options.spins)
+    # The third of the readouts with one axis on one spin: those that miss a Pauli of weight one.
+    cell = set(range(instance.columns)) - set(instance.columns_of(instance.degrees.argmax()))
     with cluster(options.scheduler) if options.scheduler else contextlib.nullcontext() as executor:
         attempt_proof(
             instance,
             options.checkpoint,
             symmetries=moves,
+            cell=() if options.no_cell else cell,
             executor=executor,
             tasks=options.tasks,
             time_limit_s=options.time_limit,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nmrplan.cover.instance import NO_SETS, Floats, Instance, Ints, Mask, gather, sums, tags
+from nmrplan.errors import InputError
 
 _MOST_GROUP_ENTRIES = 12_000_000
 
@@ -132,6 +133,24 @@ class OrbitalBranching:
                 free = free & (orbit != orbit[j])
 
 
+def stabiliser(part: Mask, generators: Sequence[Ints], room: int = 50_000_000) -> tuple[Mask, Ints]:
+    """The images of a part of the sets, and the symmetries that keep it, by Schreier's lemma."""
+    leaders: list[Ints] = [np.arange(len(part))]
+    undo, keeping = {part.tobytes(): leaders[0]}, []
+    for leader in leaders:
+        for generator in generators:
+            element = generator[leader]
+            inverse = np.argsort(element)
+            if (image := part[inverse].tobytes()) in undo:
+                keeping.append(undo[image][element])
+            else:
+                undo[image] = inverse
+                leaders.append(element)
+        if len(leaders) > len(part):
+            raise InputError("The cell has more images than there are sets. Give another, or none.")
+    return part[np.array(list(undo.values()))], _group(len(part), keeping, room)
+
+
 def _group(points: int, generators: Sequence[Ints], room: int) -> Ints:
     """Every element of the group, or of a subgroup that fits in memory, by Dimino's algorithm."""
     elements: Ints = np.arange(points).astype(np.min_scalar_type(points - 1))[None]
@@ -142,9 +161,9 @@ def _group(points: int, generators: Sequence[Ints], room: int) -> Ints:
             yield from (lines[start : start + 4096].astype(np.uint64) @ tag).tolist()
 
     used: list[Ints] = []
+    seen = set(names(elements))
     for generator in generators:
         cosets, leaders = [elements], [elements[0]]
-        seen = set(names(elements))
         for leader in leaders:
             for step in (*used, generator):
                 element = leader[step]

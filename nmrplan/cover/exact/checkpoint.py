@@ -21,13 +21,20 @@ class Checkpoint:
     bounds: dict[Cube, float]
     """The open cubes, each with the least that a cover in it can cost."""
     cpu_s: float = 0.0
+    cell: tuple[int, ...] = ()
+    """With a cell, that image is the one that the pigeonhole argument lists."""
 
     def save(self, path: Path, instance: Instance) -> None:
         cubes = [
             [cube.taken.tolist(), np.flatnonzero(~cube.free).tolist(), bound]
             for cube, bound in self.bounds.items()
         ]
-        body = {"cover": self.cover.tolist(), "cubes": cubes, "cpu_s": self.cpu_s}
+        body = {
+            "cover": self.cover.tolist(),
+            "cubes": cubes,
+            "cpu_s": self.cpu_s,
+            "cell": self.cell,
+        }
         replace_file(path, json.dumps({"sha256": _digest(instance, body), **body}).encode())
 
     @staticmethod
@@ -45,7 +52,8 @@ class Checkpoint:
             Cube(np.array(taken, np.int64), ~np.isin(sets, left_out)): bound
             for taken, left_out, bound in body["cubes"]
         }
-        return Checkpoint(np.array(body["cover"], np.int64), bounds, body["cpu_s"])
+        cover = np.array(body["cover"], np.int64)
+        return Checkpoint(cover, bounds, body["cpu_s"], tuple(body["cell"]))
 
 
 def _digest(instance: Instance, body: object) -> str:

@@ -14,6 +14,7 @@ from nmrplan.cover.exact.branch_and_bound import BranchAndBound
 from nmrplan.cover.exact.checkpoint import Checkpoint
 from nmrplan.cover.exact.cube_and_conquer import rc2_on_cube
 from nmrplan.cover.exact.parity import Cuts, parity_cuts, rare_rows, row_cuts
+from nmrplan.cover.exact.pigeonhole import Pigeonhole
 from nmrplan.cover.exact.proof import MOST_TABLEAU_ENTRIES
 from nmrplan.cover.incumbent import Incumbent
 from nmrplan.cover.instance import Instance, Ints
@@ -46,6 +47,7 @@ def attempt_proof(
     checkpoint: str | Path,
     *,
     symmetries: Iterable[Sequence[int] | Ints] = (),
+    cell: Iterable[int] = (),
     executor: Executor | None = None,
     tasks: int | None = None,
     task_work: float = 1e9,
@@ -56,6 +58,8 @@ def attempt_proof(
 
     `tasks` are handed to the `executor` at a time; by default threads use all cores. A cube that
     `task_work` does not settle is split. `progress` is called whenever the checkpoint is written.
+    With a `cell` of sets, the proof starts by the pigeonhole principle, and aims straight at the
+    best cover's cost.
     """
     if instance.rows * instance.columns > MOST_TABLEAU_ENTRIES or not instance.costs.all():
         raise InputError(
@@ -65,12 +69,19 @@ def attempt_proof(
     path, deadline, began = Path(checkpoint), time.monotonic() + time_limit_s, time.process_time()
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path} cannot hold a checkpoint. Name a file in a folder that exists.")
-    moves = [np.asarray(rows) for rows in symmetries]
+    moves, cell = [np.asarray(rows) for rows in symmetries], tuple(sorted(map(int, cell)))
     resumed = Checkpoint.load(path, instance) if path.exists() else None
+    if resumed and resumed.cell != cell:
+        raise InputError(
+            f"{path} is the checkpoint of a proof with another cell. Name another file."
+        )
     first = solve(instance, symmetries=moves, engine="greedy" if resumed else "auto")
-    branching = OrbitalBranching(instance, list(checked(instance, moves)), _GROUP_ENTRIES)
+    group = list(checked(instance, moves))
+    pigeonhole = Pigeonhole(instance, group, cell) if cell else None
+    # The pigeonhole argument uses up the symmetries: later branches may not count on them.
+    branching = OrbitalBranching(instance, [] if cell else group, _GROUP_ENTRIES)
     state = resumed or Checkpoint(
-        np.array(first.chosen), dict.fromkeys(branching.cubes(_FIRST_CUBES), 0.0)
+        np.array(first.chosen), dict.fromkeys(branching.cubes(_FIRST_CUBES), 0.0), cell=cell
     )
     best, stop = Incumbent(instance, state.cover), np.zeros(1, np.int8)
     cuts = _relaxation(best, stop)
@@ -78,7 +89,7 @@ def attempt_proof(
 
     def save() -> Attempt:
         cpu_s, still = state.cpu_s + time.thread_time(), _open(state, best)
-        Checkpoint(best.best, still, cpu_s).save(path, instance)
+        Checkpoint(best.best, still, cpu_s, cell).save(path, instance)
         attempt = Attempt(tuple(best.best.tolist()), best.cost, best.bound, len(still), cpu_s)
         progress(attempt)
         return attempt
@@ -86,16 +97,20 @@ def attempt_proof(
     running: dict[Future[_Result], Cube] = {}
     saved = -math.inf
     with ThreadPoolExecutor(cores()) as threads:
+        submit = (executor or threads).submit
         try:
             while (still := _open(state, best)) and (left := deadline - time.monotonic()) > 0:
                 if time.monotonic() > saved + _SAVE_EVERY_S:
                     saved = time.monotonic()
                     save()
-                level, busy = _level(best), set(running.values())
+                level, busy = best.cutoff if cell else _level(best), set(running.values())
                 due = [cube for cube, bound in still.items() if bound <= level and cube not in busy]
                 for cube in due[: max(tasks or 2 * cores(), 1) - len(running)]:
                     limits = level, best.cutoff, 1e-6 * best.slack, task_work
-                    future = (executor or threads).submit(_task, instance, cuts, cube, limits, stop)
+                    if pigeonhole and pigeonhole.applies(cube):
+                        future = submit(_listing, pigeonhole, cube, level, task_work, stop)
+                    else:
+                        future = submit(_task, instance, cuts, cube, limits, stop)
                     running[future] = cube
                 for future in wait(running, min(left, 1), FIRST_COMPLETED).done:
                     _learn(state, best, branching, running.pop(future), future.result())
@@ -116,6 +131,8 @@ class _Result:
     settled: bool
     covers: list[Ints]
     cpu_s: float
+    branches: list[Cube] | None = None
+    """The cubes that take its place, if the task split it."""
 
 
 def _learn(
@@ -126,8 +143,11 @@ def _learn(
         best.offer(cover)
     state.bounds[cube] = bound = max(state.bounds[cube], result.bound)
     if bound > best.cutoff or not result.settled:
+        branches = [] if bound > best.cutoff else result.branches
         # The branches come in before the cube goes, so that Ctrl-C cannot lose any.
-        state.bounds |= dict.fromkeys(branching.split(cube) if bound <= best.cutoff else (), bound)
+        state.bounds |= dict.fromkeys(
+            branching.split(cube) if branches is None else branches, bound
+        )
         del state.bounds[cube]
 
 
@@ -159,6 +179,12 @@ def _relaxation(best: Incumbent, stop: Ints) -> Cuts:
     )
     best.raise_bound(strong)
     return few if families and weak >= strong * (1 - 1e-4) else every
+
+
+def _listing(pigeonhole: Pigeonhole, cube: Cube, cutoff: float, work: float, stop: Ints) -> _Result:
+    began = time.thread_time()
+    branches = pigeonhole.split(cube, cutoff, work, stop)
+    return _Result(0.0, False, [], time.thread_time() - began, branches)
 
 
 def _task(
