@@ -1,12 +1,11 @@
 """Prove that five homonuclear spins need 33 readouts. Run it again to resume."""
 
 import argparse
-import contextlib
 from pathlib import Path
 
 from benchmarks.cover import homonuclear
+from nmrplan.cluster import cluster
 from nmrplan.cover.exact.long_proof import attempt_proof
-from nmrplan.pulses.shaped.executor import cluster
 
 
 def show(attempt):
@@ -29,7 +28,7 @@ def main():
     instance, moves = homonuclear(options.spins)
     # The third of the readouts with one axis on one spin: those that miss a Pauli of weight one.
     cell = set(range(instance.columns)) - set(instance.columns_of(instance.degrees.argmax()))
-    with cluster(options.scheduler) if options.scheduler else contextlib.nullcontext() as executor:
+    with cluster(options.scheduler) as executor:
         attempt_proof(
             instance,
             options.checkpoint,

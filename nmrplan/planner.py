@@ -72,7 +72,7 @@ def _write(
     draft = draft_manifest(
         setup, inputs, design, timed, written, job.recycle_s, resolution_hz, job.warnings
     )
-    manifest = certify(folder, draft, job.source, request.verification.allow_unverified)
+    manifest = certify(folder, draft, job.source, request.verification.allow_unverified, executor)
     sheet = run_sheet(manifest, written.steps)
     write_files(folder, {RUN_SHEET: sheet, MANIFEST: manifest.to_bytes()})
     return design, manifest

@@ -1,6 +1,7 @@
 """From a queue and its raw data to the states, with error bars."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import replace
 from os import PathLike
@@ -34,6 +35,7 @@ def find_states(
     standard: str | None = None,
     target: GivenState | None = None,
     sums: Sequence[str] = (),
+    executor: Executor | None = None,
 ) -> Findings:
     manifest = load_manifest(queue)
     raw_format(manifest.vendor)
@@ -47,7 +49,7 @@ def find_states(
     names = [record.name for record in manifest.preparations if has_states(manifest)]
     options = read_options(names, len(manifest.spins), epsilon, standard, target, sums)
     with threadpool_limits(1):  # on matrices this small, threads wait more than they work
-        playback = load_playback(queue, manifest)
+        playback = load_playback(queue, manifest, executor)
         found = interpret(manifest, analyse(playback, data), options)
         if manifest.process is None:
             return found
@@ -67,12 +69,14 @@ def reconstruct(
     overwrite: bool = False,
     all_figures: bool = False,
     partial: str | None = None,
+    executor: Executor | None = None,
 ) -> Result:
     """Fit a queue's raw data. With `out`, also write that folder, whole or not at all.
 
     The keywords are the options of `nmrplan reconstruct`, and `target` may be an array too.
-    `partial` is a first warning which says that data is still missing. Raises InputError for bad
-    input, and CheckError if the queue or the references fail a check.
+    `partial` is a first warning which says that data is still missing. Shapes are simulated on
+    `executor`, if given. Raises InputError for bad input, and CheckError if the queue or the
+    references fail a check.
     """
     queue, data, out = Path(queue), Path(data), None if out is None else Path(out)
     if out is not None:
@@ -84,7 +88,13 @@ def reconstruct(
     marker = RESULT if overwrite else None
     with nullcontext() if out is None else staged(out, replace_if_it_holds=marker) as draft:
         found = find_states(
-            queue, data, epsilon=epsilon, standard=standard, target=target, sums=sums
+            queue,
+            data,
+            epsilon=epsilon,
+            standard=standard,
+            target=target,
+            sums=sums,
+            executor=executor,
         )
         if partial:
             found = replace(found, partial=True, warnings=(partial, *found.warnings))

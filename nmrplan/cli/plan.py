@@ -1,7 +1,6 @@
 """`nmrplan plan`."""
 
 import math
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -30,15 +29,15 @@ def command(
     """Choose the readouts, and write their programs and manifest."""
     from nmrplan.cli.display import Display, warn
     from nmrplan.cli.summary import print_summary
+    from nmrplan.cluster import cluster
     from nmrplan.inputs.job import load_job
     from nmrplan.inputs.lab import Lab
     from nmrplan.planner import publish
-    from nmrplan.pulses.shaped.executor import cluster
     from nmrplan.queue.runsheet import RUN_SHEET, clock, preparation_lines
 
     job = load_job(request, Lab(lab)).with_solver(time_limit_s=time_limit, seed=seed, engine=engine)
     with (
-        cluster(scheduler) if scheduler else nullcontext() as executor,
+        cluster(scheduler) as executor,
         Display(log_cover=job.request.solver.time_limit_s is not None) as display,
     ):
         design, manifest = publish(job, out, overwrite, executor, display)

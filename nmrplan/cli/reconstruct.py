@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nmrplan.cli.options import OverwriteOption, QueueArgument
+from nmrplan.cli.options import OverwriteOption, QueueArgument, SchedulerOption
 
 
 def command(
@@ -36,24 +36,28 @@ def command(
         bool, typer.Option("--all-figures", help="Draw every state and spectrum of a long queue.")
     ] = False,
     overwrite: OverwriteOption = False,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Fit the raw data, and write the states with their errors and a report."""
     from nmrplan.cli.display import warn
+    from nmrplan.cluster import cluster
     from nmrplan.reconstructor import reconstruct
     from nmrplan.report.page import REPORT
     from nmrplan.report.tables import summary
 
-    result = reconstruct(
-        queue,
-        data,
-        out,
-        epsilon=epsilon,
-        standard=standard,
-        target=target,
-        sums=sums or (),
-        overwrite=overwrite,
-        all_figures=all_figures,
-    )
+    with cluster(scheduler) as executor:
+        result = reconstruct(
+            queue,
+            data,
+            out,
+            epsilon=epsilon,
+            standard=standard,
+            target=target,
+            sums=sums or (),
+            overwrite=overwrite,
+            all_figures=all_figures,
+            executor=executor,
+        )
     warn(result.warnings)
     print(*summary(result), sep="\n")
     print(f"Wrote {out}{' from simulated data' * result.simulated}. Open {out / REPORT}")

@@ -2,7 +2,6 @@
 
 import json
 import sys
-from contextlib import nullcontext
 from dataclasses import asdict
 
 import typer
@@ -15,10 +14,10 @@ def command(
 ) -> None:
     """Read the written programs back, and simulate them."""
     from nmrplan.cli.display import warn
-    from nmrplan.pulses.shaped.executor import cluster
+    from nmrplan.cluster import cluster
     from nmrplan.simulation.verify import verify
 
-    with cluster(scheduler) if scheduler else nullcontext() as executor:
+    with cluster(scheduler) as executor:
         result = verify(queue, executor=executor)
     warn(result.notes)
     if as_json:

@@ -6,16 +6,15 @@ decoupled spin's Z under the decoupler, and that of the register's Z under the g
 not restart the decoupler with each scan, so the error is a mean over the phase of its cycle.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from nmrplan.inputs.profile import Profile
 from nmrplan.pulses.bursts import burst_history
-from nmrplan.pulses.evolve import propagator
+from nmrplan.pulses.evolve import propagator, turned_as, unturned
 from nmrplan.pulses.sequence import Burst, Decoupling, Steps
-from nmrplan.spins.dynamics import SIGMA, Matrix, Reals, evolution, frame_rotation, z_signs
+from nmrplan.spins.dynamics import SIGMA, Matrix, Reals, evolution, z_signs
 from nmrplan.spins.system import SpinSystem
 
 _MOST_SPINS = 5
@@ -78,11 +77,8 @@ def _field(system: SpinSystem, group: int) -> Reals:
 @lru_cache(maxsize=256)
 def _burst_spectra(system: SpinSystem, burst: Burst, decoupling: Decoupling) -> dict[int, Matrix]:
     if any(pulse.phase_deg for pulse in burst.pulses):
-        phases = {pulse.nucleus: pulse.phase_deg for pulse in burst.pulses}
-        turn = np.diag(frame_rotation(phases.get(spin.nucleus, 0.0) for spin in system.spins))
-        plain = Burst(tuple(replace(pulse, phase_deg=0.0) for pulse in burst.pulses))
-        spectra = _burst_spectra(system, plain, decoupling)
-        return {group: turn[:, None] * each * turn.conj() for group, each in spectra.items()}
+        spectra = _burst_spectra(system, unturned(burst), decoupling)
+        return {group: turned_as(system, burst, each) for group, each in spectra.items()}
     unitaries, lengths_s = [np.eye(1 << len(system), dtype=complex)], []
     for length_s, unitary in burst_history(system, burst, pieces=_HARD_PIECES):
         unitaries.append(unitary @ unitaries[-1])

@@ -5,7 +5,8 @@ from itertools import groupby
 
 import numpy as np
 
-from nmrplan.pulses.evolve import RfScale, propagator, step_propagators
+from nmrplan.pulses.bursts import RfScale
+from nmrplan.pulses.evolve import propagator, step_propagators
 from nmrplan.pulses.sequence import Burst, Delay, Gradient, Step, Steps
 from nmrplan.spins.dynamics import Matrix, Reals, coherence_orders
 from nmrplan.spins.nuclei import PROTON_HZ_PER_GAUSS
@@ -53,6 +54,11 @@ def _relaxing_delay(system: SpinSystem, delay_s: float, states: Matrix, back: bo
     return np.asarray(states.reshape(-1, size**2) @ power[:-1] + power[-1]).reshape(states.shape)
 
 
+def pulse_pieces(system: SpinSystem, step: Step, piece: float = _PULSE_PIECE) -> int:
+    piece_s = piece * min(spin.t2_s for spin in system.spins)
+    return min(max(1, math.ceil(step.duration_s / piece_s)), _MOST_PULSE_PIECES)
+
+
 def _relaxing_step(
     system: SpinSystem,
     step: Step,
@@ -63,8 +69,7 @@ def _relaxing_step(
 ) -> Matrix:
     if not isinstance(step, Burst):
         return _relaxing_delay(system, step.duration_s, states, back)
-    piece_s = piece * min(spin.t2_s for spin in system.spins)
-    pieces = min(max(1, math.ceil(step.duration_s / piece_s)), _MOST_PULSE_PIECES)
+    pieces = pulse_pieces(system, step, piece)
     unitaries = step_propagators(system, step, rf_scale, pieces)
     for unitary in unitaries[::-1].conj().swapaxes(1, 2) if back else unitaries:
         states = _relaxing_piece(system, unitary, step.duration_s / pieces, states, not back)

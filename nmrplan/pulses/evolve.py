@@ -15,28 +15,27 @@ from nmrplan.pulses.sequence import Burst, Step, Steps
 from nmrplan.spins.dynamics import Matrix, evolution, frame_rotation, hamiltonian
 from nmrplan.spins.system import SpinSystem
 
-__all__ = ["RfScale", "propagator", "simulate_shapes", "step_propagators"]
-
 _MOST_KEPT, _MOST_KEPT_BYTES = 2048, 2**27
 # Under this size, threads would mostly wait for the interpreter.
 _THREADED_SPINS = 6
 
-_Key = tuple[SpinSystem, Step, RfScale, int]
+Play = tuple[SpinSystem, Step, RfScale, int]
+"""The arguments of `step_propagators`."""
 
 
 class _Kept:
     """The propagators that were used last."""
 
     def __init__(self) -> None:
-        self._lock, self._entries, self._bytes = threading.Lock(), OrderedDict[_Key, Matrix](), 0
+        self._lock, self._entries, self._bytes = threading.Lock(), OrderedDict[Play, Matrix](), 0
 
-    def get(self, key: _Key) -> Matrix | None:
+    def get(self, key: Play) -> Matrix | None:
         with self._lock:
             if (found := self._entries.get(key)) is not None:
                 self._entries.move_to_end(key)
             return found
 
-    def put(self, key: _Key, value: Matrix) -> Matrix:
+    def put(self, key: Play, value: Matrix) -> Matrix:
         with self._lock:
             if self._entries.setdefault(key, value) is value:
                 self._bytes += value.nbytes
@@ -48,22 +47,23 @@ class _Kept:
 _KEPT = _Kept()
 
 
-def _unturned(burst: Burst) -> Burst:
+def unturned(burst: Burst) -> Burst:
+    """Bursts that differ only in their phases share the simulation of this one."""
     return Burst(tuple(replace(pulse, phase_deg=0.0) for pulse in burst.pulses))
+
+
+def turned_as(system: SpinSystem, burst: Burst, matrices: Matrix) -> Matrix:
+    """What matrices of the unturned burst become at the phases of this one."""
+    phases = {pulse.nucleus: pulse.phase_deg for pulse in burst.pulses}
+    turn = np.diag(frame_rotation(phases.get(spin.nucleus, 0.0) for spin in system.spins))
+    return np.asarray(turn[:, None] * matrices * turn.conj())
 
 
 def _simulated(system: SpinSystem, step: Step, rf_scale: RfScale, pieces: int) -> Matrix:
     if not isinstance(step, Burst):
         return np.array([evolution(hamiltonian(system), step.duration_s / pieces)] * pieces)
     if any(pulse.phase_deg for pulse in step.pulses):
-        # Bursts that differ only in their phases share one simulation.
-        phases = {pulse.nucleus: pulse.phase_deg for pulse in step.pulses}
-        turn = np.diag(frame_rotation(phases.get(spin.nucleus, 0.0) for spin in system.spins))
-        return (
-            turn[:, None]
-            * step_propagators(system, _unturned(step), rf_scale, pieces)
-            * turn.conj()
-        )
+        return turned_as(system, step, step_propagators(system, unturned(step), rf_scale, pieces))
     unitaries, time_s = [np.eye(1 << len(system), dtype=complex)] * pieces, 0.0
     piece_s = step.duration_s / pieces
     for length_s, unitary in burst_history(system, step, rf_scale, pieces):
@@ -78,26 +78,20 @@ def step_propagators(system: SpinSystem, step: Step, rf_scale: RfScale, pieces: 
     return _KEPT.put(key, _simulated(*key)) if found is None else found
 
 
-def simulate_shapes(
-    system: SpinSystem,
-    plays: Iterable[tuple[Step, RfScale, int]],
-    executor: Executor | None = None,
-) -> None:
-    """Simulate ahead, on the executor or else on all cores, the shapes that will be asked for.
-
-    Each play holds the last three arguments of `step_propagators`.
-    """
-    if executor is None and len(system) < _THREADED_SPINS:
-        return
+def simulate_shapes(plays: Iterable[Play], executor: Executor | None = None) -> None:
+    """Simulate ahead, on the executor or else on all cores, the shapes that will be asked for."""
     keys = dict.fromkeys(
-        (system, _unturned(step), rf_scale, pieces)
-        for step, rf_scale, pieces in plays
-        if isinstance(step, Burst) and step.pulses[0].shape
+        (system, unturned(step), rf_scale, pieces)
+        for system, step, rf_scale, pieces in plays
+        if (executor or len(system) >= _THREADED_SPINS)
+        and isinstance(step, Burst)
+        and step.pulses[0].shape
     )
     # More than can be kept would be simulated twice.
-    sizes = np.cumsum([16 * 4 ** len(system) * pieces for *_, pieces in keys])
+    sizes = np.cumsum([16 * 4 ** len(system) * pieces for system, *_, pieces in keys])
     room = min(int(np.searchsorted(sizes, _MOST_KEPT_BYTES / 2)), _MOST_KEPT // 2)
-    missing = [key for key in list(keys)[:room] if _KEPT.get(key) is None]
+    if not (missing := [key for key in list(keys)[:room] if _KEPT.get(key) is None]):
+        return
     with threadpool_limits(1), ThreadPoolExecutor(cores()) as threads:
         futures = [(executor or threads).submit(_simulated, *key) for key in missing]
         try:

@@ -20,7 +20,6 @@ from nmrplan.reconstruction.calibration.start import BadReferenceError
 from nmrplan.reconstruction.data_folder import DataFolder, named
 from nmrplan.reconstruction.diagnosis import diagnose
 from nmrplan.reconstruction.estimates import Estimate
-from nmrplan.reconstruction.misfits import POOR_FIT as POOR_FIT
 from nmrplan.reconstruction.misfits import misfit_warning
 from nmrplan.reconstruction.normal_equations import Equations
 from nmrplan.reconstruction.solve import Solution, Solver

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from nmrplan.inputs.lab import BUNDLE
 from nmrplan.reconstruction.calibration.findings import Parameter
 from nmrplan.reconstruction.findings import Findings
-from nmrplan.reconstruction.run import POOR_FIT
+from nmrplan.reconstruction.misfits import POOR_FIT
 from nmrplan.reconstruction.states import MEASURES, measures
 from nmrplan.report import figures, tables
 from nmrplan.report.curves import sweep_figure

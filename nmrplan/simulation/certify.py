@@ -1,5 +1,6 @@
 """The check between writing a queue and publishing it."""
 
+from concurrent.futures import Executor
 from pathlib import Path
 
 from nmrplan.errors import CheckError
@@ -12,9 +13,15 @@ _ROUNDING = 1e-3
 _SHOWN = 12
 
 
-def certify(folder: Path, draft: Manifest, source: str, allow_unverified: bool) -> Manifest:
+def certify(
+    folder: Path,
+    draft: Manifest,
+    source: str,
+    allow_unverified: bool,
+    executor: Executor | None = None,
+) -> Manifest:
     """The manifest with the fidelities of the written text. Raises CheckError if that fails."""
-    report, findings = judge(folder, draft, tolerance=_ROUNDING, spread=False)
+    report, findings = judge(folder, draft, tolerance=_ROUNDING, spread=False, executor=executor)
     unread = [found.verdict for found in findings if found.unknown_syntax]
     wrong = report.problems or any(f.verdict.problems and not f.unknown_syntax for f in findings)
     if not report.ok and (wrong or not unread or not allow_unverified):

@@ -1,13 +1,15 @@
 """What each experiment of a queue does to the spins, from its program as written."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from nmrplan.errors import CheckError, InputError
+from nmrplan.pulses.bursts import RfScale
 from nmrplan.pulses.density import evolve
-from nmrplan.pulses.evolve import RfScale, propagator
+from nmrplan.pulses.evolve import propagator
 from nmrplan.pulses.sequence import Burst, Pulse, Sequence, Step
 from nmrplan.queue.manifest import Experiment, Manifest
 from nmrplan.spins.dynamics import Matrix, frame_rotation, ideal_unitary
@@ -46,6 +48,8 @@ class Playback:
     written: dict[int, Sequence]
     """By experiment. Ideal gates stand in for those that could not be read."""
     warnings: tuple[str, ...]
+    executor: Executor | None = None
+    """For the simulations of shapes."""
 
     def _ideal(self, rows: list[Row], system: SpinSystem) -> Matrix:
         return ideal_unitary(parse_gates(rows, system.labels), system)
@@ -88,7 +92,7 @@ class Playback:
         return unitary
 
 
-def load_playback(queue: Path, manifest: Manifest) -> Playback:
+def load_playback(queue: Path, manifest: Manifest, executor: Executor | None = None) -> Playback:
     if len(manifest.spins) > MAX_SPINS:
         raise InputError(
             f"{queue} has {len(manifest.spins)} spins, and spectra are simulated and fitted for "
@@ -126,7 +130,7 @@ def load_playback(queue: Path, manifest: Manifest) -> Playback:
             f"The scans of experiments {', '.join(map(str, cycled))} differ from each other, and "
             "the first stands for all. That is right only if the whole preparation turns with them."
         )
-    return Playback(manifest, written, tuple(warnings))
+    return Playback(manifest, written, tuple(warnings), executor)
 
 
 def program_name(experiment: Experiment) -> str:

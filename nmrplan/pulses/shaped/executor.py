@@ -1,37 +1,16 @@
 """Solving the problems of shaped pulses: from the cache, or in parallel on any executor."""
 
-import contextlib
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
 
 from threadpoolctl import threadpool_limits
 
 from nmrplan.cores import cores
-from nmrplan.errors import InputError
 from nmrplan.progress import Progress
 from nmrplan.pulses.sequence import Steps
 from nmrplan.pulses.shaped import cache
 from nmrplan.pulses.shaped.problems import Problem
-
-_CONNECT_TIMEOUT_S = 10
-
-
-@contextlib.contextmanager
-def cluster(address: str) -> Iterator[Executor]:
-    """The workers of a Dask scheduler. They need the same version of nmrplan."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. Run pip install ".[cluster]" in the checkout.'
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: {error}. Check the address.") from None
-    with client:
-        yield client.get_executor(pure=False)
 
 
 def solve_all(

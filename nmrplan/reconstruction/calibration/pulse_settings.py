@@ -93,8 +93,12 @@ class PulseSettings:
         slopes = np.zeros((len(steps), *state.shape), dtype=complex)
         if steps.any():
             base = cache(partial(readout.detected, self.conditions(settings), state))
-            for k in np.flatnonzero(steps):
-                moved = self.conditions(settings + steps[k] * self.directions[k])
+            cases = {
+                k: self.conditions(settings + steps[k] * self.directions[k])
+                for k in np.flatnonzero(steps)
+            }
+            readout.simulate_ahead(cases.values(), roughly=True)
+            for k, moved in cases.items():
                 # Relaxation comes last.
                 roughly = int(k) < len(steps) - 1 or readout.decay(moved.system) < _ROUGH_DECAY
                 slopes[k] = (readout.detected(moved, state, roughly) - base(roughly)) / steps[k]

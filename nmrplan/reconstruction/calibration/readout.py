@@ -1,13 +1,15 @@
 """A readout as a real probe plays it: over a spread of RF fields, while the spins relax."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 from scipy.special import roots_genlaguerre
 
-from nmrplan.pulses.density import evolve, evolve_back
-from nmrplan.pulses.evolve import propagator
+from nmrplan.pulses.density import evolve, evolve_back, pulse_pieces
+from nmrplan.pulses.evolve import propagator, simulate_shapes
 from nmrplan.pulses.sequence import Burst, Pulse, Steps, duration_s
 from nmrplan.queue.manifest import Experiment
 from nmrplan.simulation.playback import Playback
@@ -51,6 +53,7 @@ class Readout:
     receiver_deg: float = 0.0
     ideal: Gates = ()
     """They stand in for a program that could not be read."""
+    executor: Executor | None = field(default=None, compare=False)
 
     @property
     def pulses(self) -> list[Pulse]:
@@ -88,6 +91,17 @@ class Readout:
     def _relaxes_within(self, system: SpinSystem) -> bool:
         return len(system) <= _MOST_RELAXING_SPINS and self.decay(system) > _LEAST_DECAY
 
+    def simulate_ahead(self, cases: Iterable[Conditions], roughly: bool) -> None:
+        """The shapes that `detected` will play under each of these conditions, in parallel."""
+        plays = [
+            (case.system, step, scales, 1 if whole else pulse_pieces(case.system, step))
+            for case in (cases if self.shaped else ())
+            for whole in [roughly or not self._relaxes_within(case.system)]
+            for _, scales in self._fields(case)
+            for step in self.steps
+        ]
+        simulate_shapes(plays, self.executor)
+
     def _unitaries(self, conditions: Conditions) -> list[tuple[float, Matrix]]:
         system, (before, after) = conditions.system, self._ends(conditions.system)
         fields = self._fields(conditions)
@@ -98,6 +112,7 @@ class Readout:
     def detected(self, conditions: Conditions, state: Matrix, roughly: bool = False) -> Matrix:
         """`roughly` lets the spins relax only before and after, which is enough for a slope."""
         system, half_s = conditions.system, duration_s(self.steps) / 2
+        self.simulate_ahead([conditions], roughly)
         if roughly or not self._relaxes_within(system):
             state = decayed(system, state, half_s)
             mean = sum(w * u @ state @ u.conj().T for w, u in self._unitaries(conditions))
@@ -120,6 +135,7 @@ class Readout:
         """The amplitudes (rows) for a unit of each Pauli, and those that recovery adds."""
         system, fields = conditions.system, self._fields(conditions)
         (before, after), size = self._ends(system), 1 << len(system)
+        self.simulate_ahead([conditions], False)
         if not self._relaxes_within(system):
             half_s, response = duration_s(self.steps) / 2, np.zeros((1, 1), dtype=complex)
             for weight, unitary in self._unitaries(conditions):
@@ -145,4 +161,10 @@ def readout_of(playback: Playback, experiment: Experiment) -> Readout:
         return Readout(experiment.nucleus, (), ideal=parse_gates(experiment.gates, manifest.spins))
     record = manifest.preparation_of(experiment)
     frame_deg = tuple(record.frame_phases_deg) if record else ()
-    return Readout(experiment.nucleus, sequence.readout, frame_deg, sequence.receiver_deg)
+    return Readout(
+        experiment.nucleus,
+        sequence.readout,
+        frame_deg,
+        sequence.receiver_deg,
+        executor=playback.executor,
+    )

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from nmrplan import verify
+from nmrplan import load, reconstruct, simulate, verify
+from nmrplan.cluster import cluster
 from nmrplan.inputs.profile import Limits
 from nmrplan.progress import Progress
 from nmrplan.pulses.layers import Goal, lower
 from nmrplan.pulses.shaped import cache
-from nmrplan.pulses.shaped.executor import cluster, solve_all
+from nmrplan.pulses.shaped.executor import solve_all
 from nmrplan.pulses.shaped.problems import Hardware, LayerProblem
 from nmrplan.spins.gates import Gate
 from tests.support import make_job, nmrplan
@@ -78,12 +79,12 @@ def test_a_cache_that_cannot_be_written_fails_nothing(problems, tmp_path):
     assert designed(problems[:1]) == designed(problems[:1])
 
 
-def test_a_dask_cluster_designs_and_verifies_the_same(problems, queue):
+def test_a_dask_cluster_designs_verifies_and_reconstructs_the_same(problems, queue, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,
-        "n_workers": 1,
+        "n_workers": 2,
         "threads_per_worker": 1,
     }
     with distributed.LocalCluster(**options) as local, cluster(local.scheduler_address) as executor:
@@ -91,7 +92,12 @@ def test_a_dask_cluster_designs_and_verifies_the_same(problems, queue):
         assert local.scheduler.n_tasks == len(problems)
         folder = queue("dibromothiophene")
         done = nmrplan("verify", folder, "--json", "--scheduler", local.scheduler_address)
-        assert local.scheduler.n_tasks > len(problems)
+        assert (verified := local.scheduler.n_tasks) > len(problems)
+        data, out = simulate(folder, tmp_path / "data", noise=0.01).folder, tmp_path / "result"
+        nmrplan("reconstruct", folder, data, "--out", out, "--scheduler", local.scheduler_address)
+        assert local.scheduler.n_tasks > verified
+    there, here = load(out).states[0], reconstruct(folder, data).states[0]
+    assert there.matrix == pytest.approx(here.matrix, abs=1e-8)
     found = [verdict["fidelity"] for verdict in json.loads(done.stdout)["experiments"]]
     assert found == pytest.approx([v.fidelity for v in verify(folder).experiments], abs=1e-12)
     assert results == {problem: problem.run() for problem in problems}
