@@ -57,6 +57,8 @@ def main() -> None:
     gc.callbacks.append(lambda *_: gc.set_threshold(100_000))
     # pydantic would read every installed package's metadata to look for plugins.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    # On matrices this small, BLAS threads only spin on the cores that our own threads need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console's code page must not end a finished job
             stream.reconfigure(errors="backslashreplace")

@@ -30,6 +30,8 @@ def descend(
 
     `damping` is the first one, against the mean curvature: small for a start near the minimum.
     """
+    from scipy.linalg.lapack import dposv  # a plan of hard pulses never loads scipy
+
     point = evaluate(variables)
     errors = [point.error]
     while errors[-1] > goal and len(errors) <= iterations:
@@ -38,11 +40,14 @@ def descend(
         wide = len(jacobian) > jacobian.shape[1]
         gram = (jacobian.T @ jacobian if wide else jacobian @ jacobian.T).astype(float)
         pull = point.residual if wide else jacobian @ point.residual
-        damping *= np.trace(gram) / len(gram) if len(errors) == 1 else 1
+        diagonal = gram.diagonal().copy()
+        damping *= diagonal.mean() if len(errors) == 1 else 1
         for _ in range(12):
-            change = -np.linalg.solve(gram + damping * np.eye(len(gram)), pull).astype(np.float32)
-            moved = variables + (jacobian @ change if wide else change)
-            if (trial := evaluate(moved)).error < point.error:
+            np.fill_diagonal(gram, diagonal + damping)
+            _, change, indefinite = dposv(gram.T, pull, lower=True)
+            change = change.astype(np.float32)
+            moved = variables - (jacobian @ change if wide else change)
+            if not indefinite and (trial := evaluate(moved)).error < point.error:
                 variables, point, damping = moved, trial, damping / 2
                 break
             damping *= 3
