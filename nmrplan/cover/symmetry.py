@@ -69,23 +69,27 @@ def _names(instance: Instance, tag: Ints) -> Ints:
 
 def cubes(instance: Instance, symmetries: Sequence[Symmetry], most: int) -> list[Cube]:
     """About `most` cubes or fewer that between them hold an image of every minimal cover."""
-    return OrbitalBranching(instance, symmetries).cubes(most)
+    return OrbitalBranching(instance, group_of(instance, symmetries)).cubes(most)
+
+
+def group_of(
+    instance: Instance, symmetries: Sequence[Symmetry], room: int = _MOST_GROUP_ENTRIES
+) -> Ints:
+    """The permutations of the sets that keep the costs, or a subgroup with up to `room` entries."""
+    keeping = [s.columns for s in symmetries if s.keeps(instance.costs)]
+    return _group(instance.columns, keeping, room)
 
 
 class OrbitalBranching:
-    """Splits cubes, with as much of the group as has `room` entries in all its permutations.
+    """Splits cubes, with a group whose every permutation of the sets is listed.
 
     Some set has to cover the chosen row; once the covers with set j have their own branch, later
     branches leave out every image of j under the symmetries that map the sets taken to themselves,
     since a cover with such an image has an image in that branch.
     """
 
-    def __init__(
-        self, instance: Instance, symmetries: Sequence[Symmetry], room: int = _MOST_GROUP_ENTRIES
-    ) -> None:
-        self.instance = instance
-        keeping = [s.columns for s in symmetries if s.keeps(instance.costs)]
-        self._images = _group(instance.columns, keeping, room).T.copy()
+    def __init__(self, instance: Instance, group: Ints) -> None:
+        self.instance, self._images = instance, group.T.copy()
 
     def cubes(self, most: int) -> list[Cube]:
         """Split the whole problem into about `most` cubes, or until no symmetry is left."""

@@ -19,7 +19,7 @@ from nmrplan.cover.exact.proof import MOST_TABLEAU_ENTRIES
 from nmrplan.cover.incumbent import Incumbent
 from nmrplan.cover.instance import Instance, Ints
 from nmrplan.cover.solver import solve
-from nmrplan.cover.symmetry import Cube, OrbitalBranching, checked
+from nmrplan.cover.symmetry import Cube, OrbitalBranching, checked, group_of
 from nmrplan.errors import InputError
 
 _FIRST_CUBES = 500
@@ -76,12 +76,15 @@ def attempt_proof(
             f"{path} is the checkpoint of a proof with another cell. Name another file."
         )
     first = solve(instance, symmetries=moves, engine="greedy" if resumed else "auto")
-    group = list(checked(instance, moves))
-    pigeonhole = Pigeonhole(instance, group, cell) if cell else None
-    # The pigeonhole argument uses up the symmetries: later branches may not count on them.
-    branching = OrbitalBranching(instance, [] if cell else group, _GROUP_ENTRIES)
+    generators = list(checked(instance, moves))
+    pigeonhole = Pigeonhole(instance, generators, cell) if cell else None
+    # Once the cell's sets are chosen, only a symmetry that keeps the cell stays within that choice.
+    group = pigeonhole.group if pigeonhole else group_of(instance, generators, _GROUP_ENTRIES)
+    branching = OrbitalBranching(instance, group)
     state = resumed or Checkpoint(
-        np.array(first.chosen), dict.fromkeys(branching.cubes(_FIRST_CUBES), 0.0), cell=cell
+        np.array(first.chosen),
+        dict.fromkeys(branching.cubes(1 if cell else _FIRST_CUBES), 0.0),
+        cell=cell,
     )
     best, stop = Incumbent(instance, state.cover), np.zeros(1, np.int8)
     cuts = _relaxation(best, stop)

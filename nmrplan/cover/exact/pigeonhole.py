@@ -51,6 +51,8 @@ class Pigeonhole:
         cell = np.isin(np.arange(instance.columns), sets)
         self.cell, self.sets = cell, np.flatnonzero(cell)
         parts, group = stabiliser(cell, [symmetry.columns for symmetry in symmetries])
+        self.group = group
+        """The symmetries that keep the cell."""
         if np.ptp(instance.costs) or np.ptp(parts.sum(axis=0)) or cell.sum() != len(sets):
             raise InputError(
                 "A cell needs equal costs, and distinct sets whose images under the symmetries "
