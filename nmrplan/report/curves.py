@@ -127,7 +127,7 @@ def sweep_figure(states: Sequence[State]) -> Figure:
     legend_in = 0.75 + 0.068 * min(30, max(len(states[0].spins), *map(len, lines)))
     for k, (label, curves) in enumerate(panels.items()):
         box = place(figure, 0.85, 0.12 + k * panel_in, WIDTH_IN - 0.85 - legend_in, panel_in - 0.2)
-        axes = figure.add_axes(box, ylabel=label)
+        axes = figure.add_axes(box, ylabel=label, sharex=figure.axes[0] if k else None)
         drawn = [
             (p or line, c[at], xs[at]) for p, c in curves.items() for line, at in lines.items()
         ]

@@ -107,9 +107,10 @@ def summary(result: Result) -> Iterator[str]:
     def ascii_signs(text: str) -> str:
         return text.replace("±", "+/-").replace("−", "-")
 
-    if not 0 < len(result.states) <= _MOST_LISTED:
+    listed = 0 < len(result.states) <= _MOST_LISTED and not result.sweeps
+    if not listed:
         yield as_text([[*map(ascii_signs, row)] for row in result_table(result)])
-    for state in result.states if len(result.states) <= _MOST_LISTED else ():
+    for state in result.states if listed else ():
         errors = [found.error for found in state.paulis.values() if found.error is not None]
         largest = f", with errors up to {max(errors):.2g}" if errors else ""
         role = " (the standard)" * (state.name == result.standard)

@@ -1,6 +1,8 @@
 """Figures show the right numbers, and no label overlaps another or is cut off."""
 
 import itertools
+import re
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,6 +19,7 @@ from nmrplan.reconstruction.traces import Trace
 from nmrplan.report.instrument import drift_figure, envelope_figure
 from nmrplan.report.page import report_files
 from nmrplan.report.spectra import spectra_figure
+from nmrplan.report.tables import summary
 from tests.report.support import all_paulis, expectations, made_up, pure, record
 
 
@@ -122,6 +125,14 @@ def test_the_bars_are_the_elements_and_the_expectations(queue):
     assert [bar[1, 1] for bar in bars] == pytest.approx([*expectations(truth, names).values()])
     assert [t[0, 1] for t in targets] == pytest.approx([*expectations(pure(2, 1), names).values()])
     assert [np.ptp(whisker[:, 1]) for whisker in whiskers] == pytest.approx([2 * 4 * 0.002] * 15)
+
+
+def test_panels_of_a_sweep_with_gaps_share_one_axis_and_its_summary_has_the_values(queue):
+    result = swept(queue, t=[0, 1.5, 2, 3])[1]
+    known = result.states[:2]
+    states = (*known, *(replace(state, fidelity=None) for state in result.states[2:]))
+    assert len({axes.get_xlim() for axes in replace(result, states=states).plot().axes}) == 1
+    assert re.search(r"decay_2 +1.5 ", next(summary(result)))
 
 
 def test_a_sweep_is_curves_and_few_figures(queue):
