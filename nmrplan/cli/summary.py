@@ -58,7 +58,9 @@ def _print_errors(design: "Design", prediction: "Prediction") -> None:
     errors = sorted(prediction.errors, key=prediction.errors.__getitem__)
     low, high = (f"{prediction.errors[pauli]:.3g} ({pauli})" for pauli in (errors[0], errors[-1]))
     scans = ", ".join(f"{count} on {nucleus}" for nucleus, count in design.reference_scans.items())
-    print(f"\nerror: the largest predicted for any {prediction.quantity}; time: of the whole queue")
+    print(
+        f"\nerrors are the largest predicted for any {prediction.quantity}; times are whole queues"
+    )
     print(f"errors of the values: {low} to {high}; scans of each reference: {scans}")
 
 

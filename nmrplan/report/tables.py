@@ -8,10 +8,10 @@ from html import escape
 
 from nmrplan.reconstruction.states import MEASURES, Measured, measures
 from nmrplan.report.numbers import plain, with_error
-from nmrplan.report.results import Result, State
+from nmrplan.report.results import Coefficient, Result, State
 
 SPREADSHEET = "paulis.csv"
-_MOST_LISTED = 12
+_MOST_LISTED, _MOST_PAULI_COLUMNS = 12, 3
 _MONTHS = "jan|feb|mar|march|apr|april|may|june?|july?|aug|sept?|oct|nov|dec"
 # What a spreadsheet reads as a formula, a number, a truth value or a date.
 _NOT_TEXT = re.compile(rf"[\W\d].*|true|false|({_MONTHS})[ .-]*\d+", re.IGNORECASE)
@@ -22,6 +22,12 @@ Rows = list[list[str]]
 
 def _cell(found: Measured | None) -> str:
     return "" if found is None else with_error(found)
+
+
+def _measured(found: Coefficient, scaled: bool) -> Measured | None:
+    if scaled or found.value is None or found.error is None:
+        return found.expectation
+    return Measured(found.value, found.error)
 
 
 def _parameters(states: Iterable[State]) -> list[str]:
@@ -36,11 +42,15 @@ def summary_table(states: Sequence[State]) -> Rows:
     swept = _parameters(states)
     keys = [key for key in MEASURES if any(getattr(state, key) for state in states)]
     titles = [key.replace("_", " ").capitalize() for key in keys]
+    few = [*states[0].paulis] if swept and len(states[0].paulis) <= _MOST_PAULI_COLUMNS else []
+    scaled = any(state.paulis[pauli].expectation for state in states for pauli in few)
+    titles += [f"Tr(rho {pauli})" if scaled else pauli for pauli in few]
     return [["State", *swept, *titles, "Paulis"]] + [
         [
             state.name,
             *(plain(state.parameters[k], ".6g") if k in state.parameters else "" for k in swept),
             *(_cell(getattr(state, key)) for key in keys),
+            *(_cell(_measured(state.paulis[pauli], scaled)) for pauli in few),
             _determined(state),
         ]
         for state in states
@@ -50,12 +60,8 @@ def summary_table(states: Sequence[State]) -> Rows:
 def pauli_table(state: State) -> Rows:
     rows = [["Pauli", "Coefficient", "Expectation"]]
     for pauli, found in state.paulis.items():
-        if found.value is None or found.error is None:
-            rows.append([pauli, "not determined", ""])
-        else:
-            rows.append(
-                [pauli, _cell(Measured(found.value, found.error)), _cell(found.expectation)]
-            )
+        value = _cell(_measured(found, False)) or "not determined"
+        rows.append([pauli, value, _cell(found.expectation)])
     return rows if any(row[2] for row in rows[1:]) else [row[:2] for row in rows]
 
 

@@ -133,6 +133,9 @@ def test_panels_of_a_sweep_with_gaps_share_one_axis_and_its_summary_has_the_valu
     states = (*known, *(replace(state, fidelity=None) for state in result.states[2:]))
     assert len({axes.get_xlim() for axes in replace(result, states=states).plot().axes}) == 1
     assert re.search(r"decay_2 +1.5 ", next(summary(result)))
+    lone = [replace(state, paulis={"XX": state.paulis["XX"]}) for state in result.states]
+    shown = next(summary(replace(result, states=lone))).splitlines()[1].split()[-6]
+    assert float(shown) == pytest.approx(expectations(pure(2, 1), ["XX"])["XX"], abs=1e-3)
 
 
 def test_a_sweep_is_curves_and_few_figures(queue):
