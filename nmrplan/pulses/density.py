@@ -1,7 +1,8 @@
 """A timeline acting on a deviation matrix, with gradients over slices of the sample, T1 and T2."""
 
 import math
-from itertools import groupby
+from functools import partial
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from nmrplan.spins.system import SpinSystem
 _PULSE_PIECE, _MOST_PULSE_PIECES, _DELAY_PIECE = 2e-4, 16, 0.1
 # Between gradients every slice is played, and that takes longer pieces.
 _SLICED_PIECE = 1e-3
-_MOST_SUPEROPERATOR_SPINS = 5
+_MOST_SUPEROPERATOR_SPINS, _MOST_SPINS_RELAXING_IN_SLICES = 5, 4
 _MOST_SLICE_ELEMENTS, _FEWEST_SLICES = 2**21, 128
 
 
@@ -107,6 +108,8 @@ def evolve(
     `relaxing` lets it decay towards thermal equilibrium, in whose unit it must then be.
     """
     gradients = [step for step in steps if isinstance(step, Gradient)]
+    if relaxing and len(gradients) > 1 and len(system) > _MOST_SPINS_RELAXING_IN_SLICES:
+        return _relaxing_in_the_mean(system, steps, state, rf_scale, sample_cm)
     places_cm = _slices_cm(system, gradients, sample_cm)[:, None] if gradients else None
     left = len(gradients)
     for winds, group in groupby(steps, lambda step: isinstance(step, Gradient)):
@@ -123,6 +126,20 @@ def evolve(
             state, left = phases[:, :, None] * state * phases[:, None].conj(), left - len(run)
             state = state if left else state.mean(axis=0)
     return state
+
+
+def _relaxing_in_the_mean(
+    system: SpinSystem, steps: Steps, state: Matrix, rf_scale: RfScale, sample_cm: float
+) -> Matrix:
+    """Between gradients only the slices' mean relaxes, and what they refocus does not."""
+    play = partial(evolve, system, rf_scale=rf_scale, sample_cm=sample_cm)
+    places = [k for k, step in enumerate(steps) if isinstance(step, Gradient)]
+    first, end = places[0], places[-1] + 1
+    relaxed = plain = state = play(steps[:first], state, relaxing=True)
+    for start, stop in pairwise([first, *(k + 1 for k in places)]):
+        relaxed = play(steps[start:stop], relaxed, relaxing=True)
+        plain = play(steps[start:stop], plain)
+    return play(steps[end:], relaxed + play(steps[first:end], state) - plain, relaxing=True)
 
 
 def evolve_back(

@@ -61,3 +61,14 @@ def test_zero_quantum_terms_survive_and_an_opposite_gradient_refocuses():
     assert abs(crushed[0b010, 0b100]) > 0.03 > 10 * abs(crushed[0b000, 0b001])
     echo = evolve(SYSTEM, (crusher, Delay(1e-4), Gradient(5e-4, -30.0)), state)
     assert np.allclose(echo, evolve(SYSTEM, (Delay(1.6e-3),), state))
+
+
+@pytest.mark.parametrize(("gauss_per_cm", "within"), [(9.1, 2e-3), (-15.0, 0.02)])
+def test_large_systems_relax_as_the_mean_of_their_slices(monkeypatch, gauss_per_cm, within):
+    """The second strength refocuses the first, and that echo misses 12 ms of decay."""
+    first, second = Gradient(1e-3, 15.0), Gradient(1e-3, gauss_per_cm)
+    steps, state = (*timeline(0.1), first, Delay(0.01), second, *timeline(0.1)), random_matrix(6)
+    sliced = evolve(SYSTEM, steps, state, relaxing=True)
+    monkeypatch.setattr("nmrplan.pulses.density._MOST_SPINS_RELAXING_IN_SLICES", 2)
+    assert np.abs(evolve(SYSTEM, steps, state, relaxing=True) - sliced).max() < within
+    assert np.abs(evolve(SYSTEM, steps, state) - sliced).max() > 3 * within
