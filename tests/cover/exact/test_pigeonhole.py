@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nmrplan.compiled import kernel
-from nmrplan.cover import Instance
+from nmrplan.cover import Instance, solve
 from nmrplan.cover.exact.checkpoint import Checkpoint
 from nmrplan.cover.exact.long_proof import attempt_proof
 from nmrplan.cover.exact.multicover import multicover, ruled_out
@@ -90,6 +90,29 @@ def test_no_choice_in_the_cell_is_listed_twice():
     weights = np.array(list(itertools.permutations([1, 3, 9]))).T
     names = {(1 << renamings[:, range(3), words] @ weights).sum(axis=1).min() for words in listed}
     assert len(names) == len(listed) > 0
+
+
+def test_the_listing_for_five_spins_keeps_every_small_third_of_a_cover_of_33():
+    sets, moves, cell = _spins(5)
+    instance, axes = Instance.from_sets(sets), np.array([*itertools.product(range(3), repeat=5)])
+    pigeonhole = Pigeonhole(instance, list(checked(instance, map(np.array, moves))), cell)
+    cover = axes[list(solve(instance, symmetries=moves).chosen)]
+    renamings = np.array(list(itertools.product(itertools.permutations(range(3)), repeat=4)))
+    weights = np.array(list(itertools.permutations([1, 3, 9, 27])))
+    thirds = [np.delete(cover[cover[:, k] == axis], k, 1) for k, axis in np.ndindex(5, 3)]
+    images = (weights @ renamings[:, range(4), t].swapaxes(1, 2) for t in thirds if len(t) <= 11)
+    firsts = {min(map(tuple, np.sort(each).reshape(6**4 * 24, -1).tolist())) for each in images}
+    assert len(cover) == 33 and firsts
+    for first in map(set, firsts):
+        cube = _whole(sets)
+        while pigeonhole.applies(cube):
+            (cube,) = (
+                each
+                for each in pigeonhole.split(cube, 33.5, 1, GO_ON)
+                if set(each.taken) <= first <= {*each.taken, *np.flatnonzero(each.free)}
+                and (len(each.taken) < len(first) or not pigeonhole.applies(each))
+            )
+        assert set(cube.taken) == first
 
 
 def test_a_multicover_is_ruled_out_exactly_when_no_choice_meets_its_needs():
