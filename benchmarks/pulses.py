@@ -1,8 +1,9 @@
 """Time `nmrplan plan` as a process, with a cold and a warm pulse cache, and report fidelities.
 
 Run it as `python -m benchmarks.pulses`. `--all` takes every bundled molecule of up to four
-distinguishable spins on both vendors, `--against COMMIT` compares cold plans with that commit's,
-and `--seven` takes all pairs of seven-spin crotonic acid from the request to the state.
+distinguishable spins on both vendors, `--against COMMIT` compares the median of three cold
+plans with that commit's, and `--seven` takes all pairs of seven-spin crotonic acid from the
+request to the state.
 """
 
 import argparse
@@ -40,7 +41,7 @@ noise = { 1H = 0.001, 13C = 0.004 }
 def timed(folder: Path, *arguments: str, source: Path = ROOT) -> tuple[float, str]:
     start = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-m", "nmrplan", *arguments],
+        [sys.executable, "-c", "from nmrplan.cli import main; main()", *arguments],
         cwd=folder,
         env=os.environ | {"NMRPLAN_CACHE": str(folder / "cache"), "PYTHONPATH": str(source)},
         capture_output=True,
@@ -99,7 +100,8 @@ def against(commit: str) -> None:
         subprocess.run(["tar", "x", "-C", name], input=archive.stdout, check=True)
         print(f"Chloroform: {two_spins(Path(name)):.2f} s then, {two_spins(ROOT):.2f} s now.")
         for case in CASES[:2]:
-            (then_s, then), (now_s, now) = row(case, Path(name)), row(case)
+            pairs = [(row(case, Path(name)), row(case)) for _ in range(3)]
+            (then_s, then), (now_s, now) = (sorted(runs)[1] for runs in zip(*pairs, strict=True))
             print(f"{then} then\n{now} now: {then_s / now_s:.1f} times faster", flush=True)
 
 
