@@ -96,11 +96,21 @@ def names_in(folder: Path) -> list[str]:
         return []
 
 
+def _read(path: Path | str) -> bytes:
+    """With half the system calls of `open`, since `status` reads a file for each request."""
+    descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    try:
+        return b"".join(iter(lambda: os.read(descriptor, 8192), b""))
+    finally:
+        os.close(descriptor)
+
+
 def load_record(path: Path | str) -> Record | None:
     try:
-        with open(path, "rb", buffering=0) as file:  # noqa: PTH123
-            table = json.loads(file.read().decode())
-        return Record(**{key: table[key] for key in _KEYS.intersection(table)})
+        table = json.loads(_read(path).decode())
+        if not _KEYS.issuperset(table):
+            table = {key: table[key] for key in _KEYS.intersection(table)}
+        return Record(**table)
     except FileNotFoundError:
         return None
     except (ValueError, TypeError):
