@@ -46,7 +46,7 @@ def command(
     prepared = preparation_lines(manifest)
     for line in prepared if len(prepared) <= 8 else [*prepared[:4], "...", *prepared[-3:]]:
         print(line)
-    worst = min(experiment.fidelity or 0 for experiment in manifest.experiments)
+    worst = min(experiment.lowest_fidelity or 0 for experiment in manifest.experiments)
     print(
         f"\nWrote {out}: {len(manifest.experiments)} experiments with the references, "
         f"{clock(manifest.duration_s)} in all, "

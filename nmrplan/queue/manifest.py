@@ -70,6 +70,11 @@ class Experiment(_Record):
     """Spectrometer time, overhead included."""
 
     @property
+    def lowest_fidelity(self) -> float | None:
+        """Of its readout and its preparation."""
+        return self.fidelity and min(self.fidelity, self.preparation_fidelity or 1.0)
+
+    @property
     def reads(self) -> set[str]:
         return {target[1:] for target in self.measures.values()} | set(self.separates)
 

@@ -72,7 +72,7 @@ def run_sheet(manifest: Manifest, vendor_steps: Iterable[str]) -> bytes:
         lines += ["", "Preparations", *(_item("  ", line) for line in prepared)]
     lines += ["", "Experiments", "  expno  detects  scans  time         fidelity  start, readout"]
     for e in manifest.experiments:
-        fidelity = "unknown" if e.fidelity is None else f"{e.fidelity:.4f}"
+        fidelity = "unknown" if e.lowest_fidelity is None else f"{e.lowest_fidelity:.4f}"
         start = e.preparation or f"reference for {e.purpose}"
         lines.append(
             f"  {e.expno:5}  {e.nucleus:7}  {e.acquisition.scans:5}  {clock(e.duration_s):11}  "
