@@ -72,7 +72,8 @@ class Experiment(_Record):
     @property
     def lowest_fidelity(self) -> float | None:
         """Of its readout and its preparation."""
-        return self.fidelity and min(self.fidelity, self.preparation_fidelity or 1.0)
+        prepared = 1.0 if self.preparation_fidelity is None else self.preparation_fidelity
+        return self.fidelity and min(self.fidelity, prepared)
 
     @property
     def reads(self) -> set[str]:
