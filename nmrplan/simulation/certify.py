@@ -43,16 +43,6 @@ def certify(
             f"UNVERIFIED: {len(unread)} programs were neither simulated nor held against the "
             f"hardware limits as written. The first: {unread[0].problems[0]}."
         )
-    usual = max(Verification().min_fidelity, draft.min_fidelity)
-    for planned, verdict in pairs:
-        judged = planned if verdict.fidelity is None else verdict
-        worst = min(
-            value
-            for value in (judged.fidelity, judged.preparation_fidelity, 1)
-            if value is not None
-        )
-        if worst < usual:
-            warnings.append(f"Experiment {verdict.expno} reaches a fidelity of only {worst:.4f}.")
     experiments = [
         planned.model_copy(
             update={
@@ -62,6 +52,11 @@ def certify(
         )
         for planned, verdict in pairs
     ]
+    usual = max(Verification().min_fidelity, draft.min_fidelity)
+    for planned, checked in zip(draft.experiments, experiments, strict=True):
+        worst = (planned if checked.fidelity is None else checked).lowest_fidelity
+        if worst is not None and worst < usual:
+            warnings.append(f"Experiment {planned.expno} reaches a fidelity of only {worst:.4f}.")
     return draft.model_copy(
         update={"experiments": experiments, "verified": not unread, "warnings": warnings}
     )
