@@ -78,17 +78,17 @@ def step_propagators(system: SpinSystem, step: Step, rf_scale: RfScale, pieces: 
     return _KEPT.put(key, _simulated(*key)) if found is None else found
 
 
-def simulate_shapes(plays: Iterable[Play], executor: Executor | None = None) -> None:
+def simulate_shapes(spins: int, plays: Iterable[Play], executor: Executor | None = None) -> None:
     """Simulate ahead, on the executor or else on all cores, the shapes that will be asked for."""
+    if executor is None and spins < _THREADED_SPINS:
+        return
     keys = dict.fromkeys(
         (system, unturned(step), rf_scale, pieces)
         for system, step, rf_scale, pieces in plays
-        if (executor or len(system) >= _THREADED_SPINS)
-        and isinstance(step, Burst)
-        and step.pulses[0].shape
+        if isinstance(step, Burst) and step.pulses[0].shape
     )
     # More than can be kept would be simulated twice.
-    sizes = np.cumsum([16 * 4 ** len(system) * pieces for system, *_, pieces in keys])
+    sizes = np.cumsum([16 * 4**spins * pieces for *_, pieces in keys])
     room = min(int(np.searchsorted(sizes, _MOST_KEPT_BYTES / 2)), _MOST_KEPT // 2)
     if not (missing := [key for key in list(keys)[:room] if _KEPT.get(key) is None]):
         return

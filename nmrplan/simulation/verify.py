@@ -193,7 +193,8 @@ def judge(
         plays += [
             (step, 1 + k * width, 1) for s in scans for step in s.readout for k in (-1, 1) if spread
         ]
-        simulate_shapes([(manifest.sample.system, *play) for play in plays], executor)
+        system = manifest.sample.system
+        simulate_shapes(len(system), ((system, *play) for play in plays), executor)
         findings = [
             check(e, manifest, each, tolerance, spread) if isinstance(each, Reading) else each
             for e, each in zip(manifest.experiments, readings, strict=True)

@@ -97,7 +97,7 @@ class PulseSettings:
                 k: self.conditions(settings + steps[k] * self.directions[k])
                 for k in np.flatnonzero(steps)
             }
-            readout.simulate_ahead(cases.values(), roughly=True)
+            readout.simulate_ahead([*cases.values()], roughly=True)
             for k, moved in cases.items():
                 # Relaxation comes last.
                 roughly = int(k) < len(steps) - 1 or readout.decay(moved.system) < _ROUGH_DECAY

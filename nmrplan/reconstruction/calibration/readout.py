@@ -1,6 +1,6 @@
 """A readout as a real probe plays it: over a spread of RF fields, while the spins relax."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import roots_genlaguerre
 
 from nmrplan.pulses.density import evolve, evolve_back, pulse_pieces
-from nmrplan.pulses.evolve import propagator, simulate_shapes
+from nmrplan.pulses.evolve import Play, propagator, simulate_shapes
 from nmrplan.pulses.sequence import Burst, Pulse, Steps, duration_s
 from nmrplan.queue.manifest import Experiment
 from nmrplan.simulation.playback import Playback
@@ -91,16 +91,17 @@ class Readout:
     def _relaxes_within(self, system: SpinSystem) -> bool:
         return len(system) <= _MOST_RELAXING_SPINS and self.decay(system) > _LEAST_DECAY
 
-    def simulate_ahead(self, cases: Iterable[Conditions], roughly: bool) -> None:
+    def _plays(self, conditions: Conditions, roughly: bool) -> Iterator[Play]:
+        system = conditions.system
+        whole = roughly or not self._relaxes_within(system)
+        for _, scales in self._fields(conditions):
+            for step in self.steps:
+                yield system, step, scales, 1 if whole else pulse_pieces(system, step)
+
+    def simulate_ahead(self, cases: list[Conditions], roughly: bool) -> None:
         """The shapes that `detected` will play under each of these conditions, in parallel."""
-        plays = [
-            (case.system, step, scales, 1 if whole else pulse_pieces(case.system, step))
-            for case in (cases if self.shaped else ())
-            for whole in [roughly or not self._relaxes_within(case.system)]
-            for _, scales in self._fields(case)
-            for step in self.steps
-        ]
-        simulate_shapes(plays, self.executor)
+        plays = (play for case in cases for play in self._plays(case, roughly))
+        simulate_shapes(len(cases[0].system), plays, self.executor)
 
     def _unitaries(self, conditions: Conditions) -> list[tuple[float, Matrix]]:
         system, (before, after) = conditions.system, self._ends(conditions.system)
